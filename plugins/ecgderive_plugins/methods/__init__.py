@@ -1,0 +1,1 @@
+"""Ways to apply a `Matrix`, each named in the `ecgderive.methods` entry points."""

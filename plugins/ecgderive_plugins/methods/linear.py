@@ -1,0 +1,29 @@
+"""A fixed matrix, with or without offsets: derived samples are exactly matrix x recorded samples."""
+
+import numpy as np
+
+from ecgderive_schemas import Beats, Derivation, Matrix, Signals
+from ecgderive_schemas.base import Floats
+
+
+def product(coefficients: Floats, samples_uv: Floats) -> Floats:
+    """`coefficients @ samples_uv`, missing only where an input that the output depends on is missing."""
+    missing = np.isnan(samples_uv)
+    if not missing.any():
+        return coefficients @ samples_uv
+    derived: Floats = coefficients @ np.where(missing, 0.0, samples_uv)
+    derived[(coefficients != 0) @ missing] = np.nan
+    return derived
+
+
+def apply(matrix: Matrix, ecg: Signals, beats: Beats) -> Derivation:
+    coefficients = matrix.array
+    samples_uv = product(coefficients, ecg.pick(matrix.inputs))
+    if matrix.offsets_uv:
+        samples_uv += np.array(matrix.offsets_uv)[:, None]
+    median = None
+    if beats.median:
+        # The median beat is zeroed before QRS, which takes any offset out again.
+        beat = beats.median.signals
+        median = Signals(matrix.outputs, coefficients @ beat.pick(matrix.inputs), beat.rate_hz)
+    return Derivation(matrix.outputs, samples_uv, ecg.rate_hz, matrix, coefficients, median)

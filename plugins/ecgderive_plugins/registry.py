@@ -1,0 +1,64 @@
+"""Finds plugins through entry points, the built-in ones like any other. Each is loaded on first use."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import cast
+
+from ecgderive_schemas import InvalidMatrix, Matrix, Method, Reader, Writer
+from ecgderive_schemas.matrix import Role
+
+
+@cache
+def _entries(kind: str) -> Mapping[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group=f"ecgderive.{kind}")}
+
+
+@cache
+def _load(kind: str, name: str) -> object:
+    return _entries(kind)[name].load()
+
+
+def readers() -> Iterator[tuple[str, Reader]]:
+    """DICOM comes first: its preamble may hold anything, the start of another format included."""
+    for name in sorted(_entries("readers"), key=lambda name: (name != "dicom", name != "hl7v2", name)):
+        yield name, cast(Reader, _load("readers", name))
+
+
+def method(name: str) -> Method:
+    if name not in _entries("methods"):
+        raise InvalidMatrix(f"no method called {name!r} is installed; there are {_names('methods')}")
+    return cast(Method, _load("methods", name))
+
+
+def writer_names() -> tuple[str, ...]:
+    return tuple(_entries("writers"))
+
+
+def writer(name: str) -> Writer:
+    return cast(Writer, _load("writers", name))
+
+
+@cache
+def matrices() -> Mapping[str, Matrix]:
+    """Every installed matrix by name. An entry point is a function that returns some."""
+    found: dict[str, Matrix] = {}
+    for entry in _entries("matrices").values():
+        for candidate in entry.load()():
+            if found.setdefault(candidate.name, candidate) != candidate:
+                raise InvalidMatrix(f"two packages install a matrix called {candidate.name}; remove one")
+    return found
+
+
+def matrix(name: str, role: Role | None = None) -> Matrix:
+    """The installed matrix called NAME or NAME@VERSION."""
+    choices = [each for each in matrices().values() if role in (None, each.role)]
+    for choice in choices:
+        if name in (choice.name, str(choice.ref)):
+            return choice
+    names = ", ".join(sorted(choice.name for choice in choices))
+    raise InvalidMatrix(f"there is no {role or 'installed'} matrix called {name!r}; choose one of {names}")
+
+
+def _names(kind: str) -> str:
+    return ", ".join(sorted(_entries(kind)))

@@ -1,0 +1,53 @@
+"""Where the beats are, and what the typical one looks like."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgderive_schemas.base import Floats, Frozen
+from ecgderive_schemas.signals import Signals
+
+
+class Boundaries(Frozen):
+    """Global wave boundaries, in ms from a beat's fiducial point (negative before it)."""
+
+    p_onset_ms: float | None
+    p_end_ms: float | None
+    qrs_onset_ms: float
+    qrs_end_ms: float
+    t_end_ms: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class MedianBeat:
+    """The median of the typical beats, free of baseline wander and zeroed just before QRS onset.
+
+    `signals` has no missing samples and a sampling rate of its own. It holds every lead that was
+    analysed; a lead with no usable samples is all zeros.
+    """
+
+    signals: Signals
+    fiducial_ms: float
+    """The fiducial point, from the first sample of `signals`."""
+    boundaries: Boundaries
+
+    def index(self, time_ms: float) -> int:
+        """The sample nearest to a time that is counted from the fiducial point."""
+        nearest = round((self.fiducial_ms + time_ms) * self.signals.rate_hz / 1000)
+        return int(min(max(nearest, 0), self.signals.samples_uv.shape[1] - 1))
+
+    def window(self, start_ms: float, end_ms: float) -> slice:
+        return slice(self.index(start_ms), self.index(end_ms) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Beats:
+    times_s: Floats
+    """The fiducial point of every QRS complex, from the start of the recording."""
+    typical: NDArray[np.bool_]
+    """For each of `times_s`: neither ectopic nor noisy, and so a part of the median."""
+    median: MedianBeat | None
+    """None where no beat could be found."""
+    spikes_s: Floats = field(default_factory=lambda: np.empty(0))
+    """Pacing spikes."""

@@ -1,0 +1,95 @@
+"""A recording, and whose it is. Text that the source does not give is empty, never guessed."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ecgderive_schemas.base import Frozen
+from ecgderive_schemas.signals import Signals
+
+Placement = Literal["unspecified", "standard", "mason-likar", "frank", "other"]
+
+MANUFACTURER = "ecgderive"
+"""Marks our own output, so that it is known again when a PACS sends it back."""
+
+
+class Patient(Frozen):
+    id: str = ""
+    name: str = ""
+    """In DICOM's order: family^given^middle^prefix^suffix."""
+    issuer: str = ""
+    birth_date: date | None = None
+    sex: Literal["", "F", "M", "O"] = ""
+
+
+class Study(Frozen):
+    uid: str = ""
+    """As the source gives it, valid or not, so that the output joins the source's study."""
+    accession: str = ""
+    placer_order: str = ""
+    filler_order: str = ""
+
+
+class Device(Frozen):
+    manufacturer: str = ""
+    model: str = ""
+    serial: str = ""
+    station: str = ""
+
+
+class Source(Frozen):
+    """The message that an ECG was read from."""
+
+    format: str = ""
+    """The reader of the outermost message: a DICOM object inside HL7 is `hl7v2`."""
+    fingerprint: str = ""
+    """The message's content hash. Empty for DICOM, where one object has many encodings."""
+    application: str = ""
+    facility: str = ""
+    sop_class_uid: str = ""
+    sop_instance_uid: str = ""
+    group: int = 1
+    channels: dict[str, int] = {}
+    """Each lead's channel in the DICOM multiplex `group`; both count from 1."""
+    attributes: dict[str, str] = {}
+    """DICOM patient and study attributes by keyword, as written, to be copied into the output."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ecg(Signals):
+    """Holds I, II and V1-V6, or X, Y and Z, or Frank's electrodes, and whatever else was recorded."""
+
+    patient: Patient = field(default_factory=Patient)
+    study: Study = field(default_factory=Study)
+    device: Device = field(default_factory=Device)
+    source: Source = field(default_factory=Source)
+    acquired_at: datetime | None = None
+    """Has a time zone only if the source gives one."""
+    placement: Placement = "unspecified"
+    already_derived: bool = False
+    """The source says that its 12 leads were themselves computed from other electrodes."""
+    limits_uv: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The range of each lead's converter, where the source declares it."""
+    comments: tuple[str, ...] = ()
+    """The comment lines of a WFDB header."""
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for two readings of one recording; different if a sample or the identity differs."""
+        leads = sorted(self.leads)
+        identity = (
+            leads,
+            float(self.rate_hz),
+            [self.patient.id, self.patient.name, self.patient.issuer, self.patient.sex],
+            str(self.patient.birth_date),
+            [self.study.uid, self.study.accession],
+            [self.source.fingerprint, self.source.sop_instance_uid],
+            str(self.acquired_at),
+        )
+        nanovolts = np.nan_to_num(np.rint(self.pick(leads) * 1000), nan=2.0**62).astype("<i8")
+        return hashlib.sha256(ascii(identity).encode() + nanovolts.tobytes()).hexdigest()

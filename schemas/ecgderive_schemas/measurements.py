@@ -1,0 +1,101 @@
+"""What is measured on the median beat. What cannot be measured is None.
+
+Axes are X left, Y feet, Z back. Azimuth is atan2(Z, X): 0 left, positive backward. Elevation is 0
+at the feet and 180 at the head.
+"""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel
+
+from ecgderive_schemas.base import Frozen
+
+Rotation = Literal["clockwise", "counterclockwise", "figure-of-eight"]
+
+
+class HeartVector(Frozen):
+    """Components and size are in the unit that ends the name of the field holding the vector."""
+
+    x: float
+    y: float
+    z: float
+    size: float
+    azimuth_deg: float | None
+    elevation_deg: float | None
+
+
+class Loop(Frozen):
+    peak_uv: HeartVector
+    area_vector_uvs: HeartVector
+    area_mv2: float
+    perimeter_mv: float
+    roundness: float | None
+    planarity: float | None
+    rotation_frontal: Rotation | None
+    """Seen from the front."""
+    rotation_horizontal: Rotation | None
+    """Seen from above, with the back at the top."""
+    rotation_sagittal: Rotation | None
+    """Seen from the patient's left."""
+    octant_ms: dict[str, float]
+    """Time spent in each octant, with keys such as `left_inferior_posterior`."""
+
+
+class Measurements(Frozen):
+    heart_rate_bpm: float | None = None
+    pr_ms: float | None = None
+    qrs_ms: float | None = None
+    qt_ms: float | None = None
+    qtc_ms: float | None = None
+    """Fridericia's correction."""
+    qtc_bazett_ms: float | None = None
+    qrs_t_angle_deg: float | None = None
+    peak_qrs_t_angle_deg: float | None = None
+    qrs_area_uvs: float | None = None
+    svg_uvs: float | None = None
+    sai_qrst_uvs: float | None = None
+    tcrt: float | None = None
+    qrs_volume_mv3: float | None = None
+    qrs_t_dihedral_deg: float | None = None
+    t_beat_to_beat_deg: float | None = None
+    gradient_uvs: HeartVector | None = None
+    st_j_uv: HeartVector | None = None
+    st_j60_uv: HeartVector | None = None
+    p: Loop | None = None
+    qrs: Loop | None = None
+    t: Loop | None = None
+    lead_st_j_uv: dict[str, float] = {}
+    """ST level at the J point in every derived lead."""
+    lead_st_j60_uv: dict[str, float] = {}
+
+    def flat(self) -> dict[str, float | str]:
+        """Everything that was measured, under dotted names such as `qrs.peak_uv.size`."""
+        return dict(_leaves(self, ""))
+
+
+def _leaves(node: BaseModel | dict[str, float], prefix: str) -> Iterator[tuple[str, float | str]]:
+    for name, value in dict(node).items():
+        if isinstance(value, BaseModel | dict):
+            yield from _leaves(value, f"{prefix}{name}.")
+        elif value is not None:
+            yield prefix + name, value
+
+
+class Finding(Frozen):
+    """Advice to record more leads. Never a diagnosis."""
+
+    code: str
+    leads: tuple[str, ...]
+    message: str
+
+
+class Comparison(Frozen):
+    """This ECG minus the same patient's previous one."""
+
+    previous_acquired_at: datetime
+    qrs_difference_uvs: HeartVector | None
+    st_difference_uv: HeartVector | None
+    """At J + 60 ms."""
+    gradient_difference_uvs: HeartVector | None

@@ -1,0 +1,54 @@
+"""What became of one input."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field, InstanceOf
+from pydantic.json_schema import SkipJsonSchema
+
+from ecgderive_schemas.base import Frozen
+from ecgderive_schemas.beats import Beats
+from ecgderive_schemas.ecg import Ecg, Patient
+from ecgderive_schemas.matrix import Derivation, LeadError, MatrixRef, Role, Rows
+from ecgderive_schemas.measurements import Comparison, Finding, Measurements
+from ecgderive_schemas.quality import Quality
+
+Status = Literal["derived", "skipped", "rejected"]
+
+_NOT_IN_JSON = Field(exclude=True, repr=False)
+
+
+class Adaptation(Frozen):
+    """The matrix that a method made for this one ECG."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    coefficients: Rows
+    figures: dict[str, float]
+
+
+class Result(Frozen):
+    """Its JSON is `result.json`. The signals are not a part of that, and are None once read back."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    input: str | None = None
+    status: Status
+    reason: str | None = None
+    patient: Patient | None = None
+    acquired_at: datetime | None = None
+    matrices: dict[Role, MatrixRef] = {}
+    adaptation: Adaptation | None = None
+    quality: Quality | None = None
+    measurements: Measurements | None = None
+    findings: tuple[Finding, ...] = ()
+    comparison: Comparison | None = None
+    true_error: dict[str, LeadError] = {}
+    """For each derived lead that the ECG also holds as a measured one."""
+
+    ecg: Annotated[SkipJsonSchema[InstanceOf[Ecg] | None], _NOT_IN_JSON] = None
+    beats: Annotated[SkipJsonSchema[InstanceOf[Beats] | None], _NOT_IN_JSON] = None
+    vcg: Annotated[SkipJsonSchema[InstanceOf[Derivation] | None], _NOT_IN_JSON] = None
+    extra: Annotated[SkipJsonSchema[InstanceOf[Derivation] | None], _NOT_IN_JSON] = None
+    twelve: Annotated[SkipJsonSchema[InstanceOf[Derivation] | None], _NOT_IN_JSON] = None
+    """The 12 standard leads, where they were derived from a recording of Frank leads."""

@@ -1,0 +1,53 @@
+"""Leads that were sampled together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgderive_schemas.base import Floats
+from ecgderive_schemas.errors import UnusableEcg
+from ecgderive_schemas.leads import CHEST, LIMB_FROM_I_II, STANDARD, listed
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """`samples_uv` is leads x samples, in microvolts, with NaN where a sample is missing."""
+
+    leads: tuple[str, ...]
+    samples_uv: Floats
+    rate_hz: float
+
+    def __post_init__(self) -> None:
+        if self.samples_uv.ndim != 2 or len(self.samples_uv) != len(self.leads):
+            raise ValueError(f"{len(self.leads)} leads need as many rows, not shape {self.samples_uv.shape}")
+        if len(set(self.leads)) != len(self.leads):
+            raise ValueError(f"a lead is named twice in {self.leads}")
+
+    def __getitem__(self, lead: str) -> Floats:
+        row: Floats = self.pick([lead])[0]
+        return row
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.samples_uv.shape[1] / self.rate_hz)
+
+    def has(self, leads: Sequence[str]) -> bool:
+        return all(lead in self.leads for lead in leads)
+
+    def pick(self, leads: Sequence[str]) -> Floats:
+        """A copy of the named leads' rows, in the order asked for."""
+        if missing := [lead for lead in leads if lead not in self.leads]:
+            raise UnusableEcg(f"the recording lacks {listed(missing)}; {listed(list(leads))} are needed")
+        return self.samples_uv[[self.leads.index(lead) for lead in leads]]
+
+    def only(self, leads: Sequence[str]) -> "Signals":
+        return Signals(tuple(leads), self.pick(leads), self.rate_hz)
+
+    def twelve(self) -> "Signals":
+        """The standard leads in their usual order; limb leads that are absent come from I and II."""
+        one, two = self.pick(("I", "II"))
+        limb = [
+            self[lead] if lead in self.leads else a * one + b * two for lead, (a, b) in LIMB_FROM_I_II.items()
+        ]
+        return Signals(STANDARD, np.vstack([limb, self.pick(CHEST)]), self.rate_hz)

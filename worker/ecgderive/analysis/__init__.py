@@ -1,0 +1,1 @@
+"""Pure functions of an ECG: beats, quality and measurements."""
