@@ -34,3 +34,5 @@ class Thresholds(Frozen):
     """When each flag is raised: the `[quality]` table of the configuration."""
 
     min_r2_ecg: float = Field(default=0.80, ge=0, le=1)
+    flat_uv: float = Field(default=20, ge=0)
+    min_beats: int = Field(default=3, ge=1)
