@@ -1,17 +1,24 @@
 """One ECG, from its samples to its result and files. Nothing here touches a database or a socket."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ecgderive.analysis.beats import find_beats
 from ecgderive.analysis.findings import advise
 from ecgderive.analysis.measurements import measure
 from ecgderive.analysis.quality import assess
+from ecgderive.analysis.true_error import true_error
 from ecgderive_plugins import registry
+from ecgderive_plugins.methods.lead_sets import all_twelve, frank_matrix, joined, with_limb_leads, with_median
+from ecgderive_plugins.methods.linear import transform
 from ecgderive_schemas import Beats, Derivation, Ecg, Matrix, Output, OutputOptions, Result, Signals
+from ecgderive_schemas.leads import INDEPENDENT
+from ecgderive_schemas.matrix import Role
 from ecgderive_schemas.quality import Thresholds
+from ecgderive_schemas.result import Adaptation
 
 DEFAULT_OBJECTS = ("source", "twelve", "vcg", "leads", "report")
+DEFAULT_NAMES: dict[Role, str] = {"vcg": "kors", "extra": "jennings", "ecg": "dower"}
 
 
 @dataclass(frozen=True)
@@ -23,31 +30,69 @@ class Choice:
     ecg: Matrix
 
 
+def default_name(role: Role, ecg: Ecg) -> str:
+    """The matrix for an ECG where nobody has chosen one."""
+    return "mason-likar" if (role, ecg.placement) == ("vcg", "mason-likar") else DEFAULT_NAMES[role]
+
+
 def derive(ecg: Ecg, choice: Choice, thresholds: Thresholds) -> Result:
-    beats = find_beats(ecg)
-    vcg = apply(choice.vcg, ecg, beats)
-    extra = apply(choice.extra, ecg, beats)
+    if not ecg.has(INDEPENDENT) and (frank := frank_matrix(ecg)):
+        beats, vcg, twelve = _from_frank_leads(ecg, frank, choice.ecg)
+    else:
+        beats, twelve = find_beats(ecg), None
+        vcg = apply(choice.vcg, ecg, beats)
+    extra = apply(choice.extra, twelve or ecg, beats)
+    derivations = [each for each in (vcg, twelve, extra) if each]
     quality = assess(ecg, beats, vcg, extra, thresholds)
     measurements = measure(ecg, beats, vcg, extra)
     return Result(
         status="derived",
         patient=ecg.patient,
         acquired_at=ecg.acquired_at,
-        matrices={each.matrix.role: each.matrix.ref for each in (vcg, extra)},
+        matrices={each.matrix.role: each.matrix.ref for each in derivations},
+        adaptation=_adaptation(vcg),
         quality=quality,
         measurements=measurements,
         findings=advise(ecg, measurements, quality),
+        true_error=true_error(ecg, beats, derivations),
         ecg=ecg,
         beats=beats,
         vcg=vcg,
         extra=extra,
+        twelve=twelve,
     )
 
 
 def apply(matrix: Matrix, signals: Signals, beats: Beats) -> Derivation:
+    if not signals.has(matrix.inputs):
+        signals = with_limb_leads(signals)
+        beats = with_median(beats, with_limb_leads(beats.median.signals) if beats.median else None)
     return registry.method(matrix.method)(matrix, signals, beats)
 
 
 def write(result: Result, objects: Iterable[str], options: OutputOptions) -> dict[str, list[Output]]:
     """The files of each named writer."""
     return {name: list(registry.writer(name)(result, options)) for name in objects}
+
+
+def _from_frank_leads(ecg: Ecg, frank: Matrix, to_ecg: Matrix) -> tuple[Beats, Derivation, Derivation]:
+    """The beats, the VCG and the 12 derived leads of a recording that has none of its own."""
+    xyz = transform(frank, ecg)
+    # Beats are looked for in the standard leads, and the chosen matrix may itself need the beats.
+    signals = joined(ecg, xyz, transform(registry.matrix("dower"), xyz))
+    beats = find_beats(replace(ecg, leads=signals.leads, samples_uv=signals.samples_uv))
+    vcg = apply(frank, ecg, beats)
+    beats = with_median(beats, vcg.median)
+    twelve = all_twelve(apply(to_ecg, vcg, beats))
+    return with_median(beats, twelve.median), vcg, twelve
+
+
+def _adaptation(derived: Derivation) -> Adaptation | None:
+    if not derived.figures:
+        return None
+    return Adaptation(
+        inputs=derived.matrix.inputs,
+        outputs=derived.leads,
+        coefficients=derived.coefficients.tolist(),
+        figures=dict(derived.figures),
+    )

@@ -1,5 +1,7 @@
 """A fixed matrix, with or without offsets: derived samples are exactly matrix x recorded samples."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ecgderive_schemas import Beats, Derivation, Matrix, Signals
@@ -16,14 +18,31 @@ def product(coefficients: Floats, samples_uv: Floats) -> Floats:
     return derived
 
 
-def apply(matrix: Matrix, ecg: Signals, beats: Beats) -> Derivation:
-    coefficients = matrix.array
-    samples_uv = product(coefficients, ecg.pick(matrix.inputs))
+def transform(matrix: Matrix, signals: Signals) -> Signals:
+    samples_uv = product(matrix.array, signals.pick(matrix.inputs))
     if matrix.offsets_uv:
         samples_uv += np.array(matrix.offsets_uv)[:, None]
-    median = None
-    if beats.median:
-        # The median beat is zeroed before QRS, which takes any offset out again.
-        beat = beats.median.signals
-        median = Signals(matrix.outputs, coefficients @ beat.pick(matrix.inputs), beat.rate_hz)
-    return Derivation(matrix.outputs, samples_uv, ecg.rate_hz, matrix, coefficients, median)
+    return Signals(matrix.outputs, samples_uv, signals.rate_hz)
+
+
+def apply(matrix: Matrix, ecg: Signals, beats: Beats) -> Derivation:
+    samples_uv = transform(matrix, ecg).samples_uv
+    median = derived_median(matrix, matrix.array, beats)
+    return Derivation(matrix.outputs, samples_uv, ecg.rate_hz, matrix, matrix.array, median)
+
+
+def apply_adapted(
+    matrix: Matrix, coefficients: Floats, figures: Mapping[str, float], ecg: Signals, beats: Beats
+) -> Derivation:
+    """Applies coefficients that a method has made for this ECG."""
+    samples_uv = product(coefficients, ecg.pick(matrix.inputs))
+    median = derived_median(matrix, coefficients, beats)
+    return Derivation(matrix.outputs, samples_uv, ecg.rate_hz, matrix, coefficients, median, figures)
+
+
+def derived_median(matrix: Matrix, coefficients: Floats, beats: Beats) -> Signals | None:
+    if not beats.median:
+        return None
+    # The median beat is zeroed before QRS, which takes any offset out again.
+    beat = beats.median.signals
+    return Signals(matrix.outputs, coefficients @ beat.pick(matrix.inputs), beat.rate_hz)

@@ -1,0 +1,50 @@
+"""Completing one set of leads from another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecgderive_plugins import registry
+from ecgderive_plugins.methods.linear import product
+from ecgderive_schemas import Beats, Derivation, Matrix, Signals
+from ecgderive_schemas.leads import LIMB_FROM_I_II
+
+
+def joined(*parts: Signals) -> Signals:
+    """Every lead of signals that were sampled together; of a lead that is in several, the last."""
+    rows = {lead: row for part in parts for lead, row in zip(part.leads, part.samples_uv, strict=True)}
+    return Signals(tuple(rows), np.array(list(rows.values())), parts[0].rate_hz)
+
+
+def with_limb_leads(signals: Signals) -> Signals:
+    """The limb leads that are absent, from I and II."""
+    absent = tuple(lead for lead in LIMB_FROM_I_II if lead not in signals.leads)
+    if not absent or not signals.has(("I", "II")):
+        return signals
+    weights = np.array([LIMB_FROM_I_II[lead] for lead in absent])
+    return joined(signals, Signals(absent, product(weights, signals.pick(("I", "II"))), signals.rate_hz))
+
+
+def with_median(beats: Beats, leads: Signals | None) -> Beats:
+    """The same beats, with these leads added to the median beat or put in the place of its own."""
+    if not (beats.median and leads):
+        return beats
+    return replace(beats, median=replace(beats.median, signals=joined(beats.median.signals, leads)))
+
+
+def all_twelve(derived: Derivation) -> Derivation:
+    """A derivation of I, II and V1-V6, with the other four limb leads."""
+    twelve = derived.twelve()
+    return replace(
+        derived,
+        leads=twelve.leads,
+        samples_uv=twelve.samples_uv,
+        coefficients=Signals(derived.leads, derived.coefficients, derived.rate_hz).twelve().samples_uv,
+        median=derived.median.twelve() if derived.median else None,
+    )
+
+
+def frank_matrix(signals: Signals) -> Matrix | None:
+    """The matrix that gives a recording's own X, Y and Z, if it holds them or Frank's electrodes."""
+    candidates = (registry.matrix(name) for name in ("frank-leads", "frank-electrodes"))
+    return next((each for each in candidates if signals.has(each.inputs)), None)

@@ -1,0 +1,69 @@
+"""How derived leads compare with the same leads where a recording also measured them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ecgderive_plugins.methods.lead_sets import frank_matrix, joined
+from ecgderive_plugins.methods.linear import transform
+from ecgderive_schemas import Beats, Derivation, Signals
+from ecgderive_schemas.base import Floats
+from ecgderive_schemas.leads import STANDARD, XYZ
+from ecgderive_schemas.matrix import LeadError
+
+MIN_SWING_UV = 10.0
+"""A channel that moves less holds only its converter's noise."""
+
+
+def true_error(ecg: Signals, beats: Beats, derivations: Iterable[Derivation]) -> dict[str, LeadError]:
+    """Pearson's correlation and the RMS error on the median beat, or without one on the whole recording."""
+    recorded = measured_leads(ecg)
+    beat = measured_leads(beats.median.signals) if beats.median else None
+    errors = {}
+    for derived in derivations:
+        if derived.matrix.role == "vcg" and derived.matrix == frank_matrix(ecg):
+            continue
+        for lead in (each for each in derived.leads if each in recorded.leads):
+            # Where the standard leads are derived, the median beat holds those and not the recorded ones.
+            if beat and derived.median and lead not in STANDARD:
+                error = _error(beat[lead], derived.median[lead]) if lead in beat.leads else None
+            else:
+                error = _error_about_the_mean(recorded[lead], derived[lead])
+            if error:
+                errors[lead] = error
+    return errors
+
+
+def measured_leads(signals: Signals) -> Signals:
+    """The leads that hold a measurement, with X, Y and Z where Frank's electrodes do."""
+    signals = signals.only([lead for lead in signals.leads if _swings(signals[lead])])
+    if not signals.has(XYZ) and (frank := frank_matrix(signals)):
+        return joined(signals, transform(frank, signals))
+    return signals
+
+
+def pearson(a: Floats, b: Floats) -> float | None:
+    """None where either is constant."""
+    return uncentred_correlation(a - a.mean(), b - b.mean())
+
+
+def uncentred_correlation(a: Floats, b: Floats) -> float | None:
+    scale = np.sqrt((a @ a) * (b @ b))
+    return float(np.clip(a @ b / scale, -1, 1)) if scale > 0 else None
+
+
+def _swings(samples_uv: Floats) -> bool:
+    return bool(samples_uv.size and np.fmax.reduce(samples_uv) - np.fmin.reduce(samples_uv) >= MIN_SWING_UV)
+
+
+def _error(measured_uv: Floats, derived_uv: Floats) -> LeadError:
+    rmse_uv = float(np.sqrt(np.mean((derived_uv - measured_uv) ** 2)))
+    return LeadError(cc=pearson(measured_uv, derived_uv), rmse_uv=rmse_uv)
+
+
+def _error_about_the_mean(measured_uv: Floats, derived_uv: Floats) -> LeadError | None:
+    """Unfiltered leads each have an electrode offset of their own, which is no error of the matrix."""
+    both = np.isfinite(measured_uv + derived_uv)
+    if not _swings(measured_uv[both]):
+        return None
+    return _error(*(each[both] - each[both].mean() for each in (measured_uv, derived_uv)))
