@@ -1,0 +1,167 @@
+"""The ER7 encoding: delimiters, escapes, segments and the header.
+
+Segments are cut here and not by hl7apy, which spends 80 microseconds on every sample, stops at the
+first LF, and drops or alters ADD and Z segments.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from ecgderive_plugins.hl7 import charsets
+
+PADDING = b"\x00\t\n\x0b\x0c\r\x1a\x1c "
+"""What files and captured streams put around a segment."""
+BOM = b"\xef\xbb\xbf"
+_HEAD_BYTES = 16_384
+_START = re.compile(rb"(?:[\x00-\x20]|\xef\xbb\xbf)*+(?:MSH|FHS|BHS)([^\w\s\x00-\x1f])(?!\1)[^\w\s]{2}")
+_MSH = re.compile(rb"(?:^|[\x00-\x20]|\xef\xbb\xbf)(MSH[^\w\s\x00-\x1f][^\r\n\x1c]*)")
+_LINE = re.compile(r"\r\n|[\r\n]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+
+
+class Delimiters(NamedTuple):
+    field: str = "|"
+    component: str = "^"
+    repetition: str = "~"
+    escape: str = "\\"
+    subcomponent: str = "&"
+    truncation: str = ""
+
+    def escaped(self, text: str) -> str:
+        """`text` as the content of a subcomponent. It can neither end its segment nor its MLLP frame."""
+        table = {
+            ord(char): f"{self.escape}{code}{self.escape}"
+            for code, char in zip("FSRETP", self, strict=True)
+            if char
+        }
+        return _CONTROL.sub(" ", _LINE.sub(" ", text)).translate(table)
+
+    def unescaped(self, text: str, codec: str | None = None) -> str:
+        if self.escape not in text:
+            return text
+
+        def meaning(match: re.Match[str]) -> str:
+            code = match[1]
+            if code[0] == "X":
+                return charsets.decode(bytes.fromhex(code[1:]), codec)[0]
+            if code[0] == ".":
+                return " "
+            return dict(zip("FSRETP", (*self[:5], self.truncation or "#"), strict=True)).get(code, "")
+
+        return _escapes(self.escape).sub(meaning, text)
+
+
+@lru_cache(maxsize=8)
+def _escapes(escape: str) -> re.Pattern[str]:
+    mark = re.escape(escape)
+    return re.compile(rf"{mark}([FSRETPHN]|X(?:[0-9A-Fa-f]{{2}})++|\.[a-z]{{2}}[-+ \d]{{0,4}}){mark}")
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Fields, components and subcomponents count from 1, as in the standard."""
+
+    fields: list[str]
+    delimiters: Delimiters
+    codec: str | None = None
+    """What MSH-18 declares, for hexadecimal escapes."""
+
+    @property
+    def name(self) -> str:
+        return self.fields[0].upper()
+
+    def raw(self, field: int) -> str:
+        return self.fields[field] if field < len(self.fields) else ""
+
+    def text(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
+        """A value of the field's first repetition."""
+        return self.part(self.raw(field).partition(self.delimiters.repetition)[0], component, subcomponent)
+
+    def part(self, repetition: str, component: int, subcomponent: int = 1) -> str:
+        value = _nth(repetition, self.delimiters.component, component)
+        return self.plain(_nth(value, self.delimiters.subcomponent, subcomponent))
+
+    def plain(self, value: str) -> str:
+        """Without escapes, control characters and padding. HL7's explicit null is empty."""
+        value = _CONTROL.sub(" ", self.delimiters.unescaped(value, self.codec)).strip()
+        return "" if value == '""' else value
+
+
+def _nth(text: str, separator: str, number: int) -> str:
+    parts = text.split(separator, number)
+    return parts[number - 1] if number <= len(parts) else ""
+
+
+def is_hl7(data: bytes) -> bool:
+    """Whether `data` starts as an HL7 v2 message or batch does."""
+    return _START.match(charsets.narrowed(data[:_HEAD_BYTES])) is not None
+
+
+def header_of(data: bytes) -> tuple[Segment, str] | None:
+    """The first MSH and the codec it was written in; None unless there is one with usable delimiters."""
+    head = charsets.narrowed(data[:_HEAD_BYTES])
+    if not _START.match(head) or not (match := _MSH.search(head)):
+        return None
+    line = match[1].rstrip(PADDING)
+    # The second byte of an East Asian character can be the field separator, and shift MSH-18 along.
+    names = re.split(r"[^\w /-]", b"|".join(line.split(line[3:4])[17:24]).decode("latin-1"))
+    declared = next(filter(None, map(charsets.codec_named, filter(None, names))), None)
+    text, codec = charsets.decode(line, declared)
+    if len(text) < 7:
+        return None
+    fields = text.split(text[3])
+    marks = text[3] + fields[1].strip()
+    if not 4 <= len(marks) <= 6 or len(set(marks)) < len(marks) or re.search(r"[\w\s]|[^!-~]", marks):
+        return None
+    # Without a subcomponent separator, one that cannot occur stands in.
+    delimiters = Delimiters(*marks.ljust(5, "\n"))
+    return Segment(["MSH", text[3], *fields[1:]], delimiters, declared), charsets.wide_codec(data) or codec
+
+
+def lines_of(data: bytes, separator: bytes) -> Iterator[bytes]:
+    """Each segment's bytes, with its ADD segments and any lines that it was wrapped onto joined to it."""
+    pieces: list[bytes] = []
+    for line in _lines(data):
+        bare = line.lstrip(PADDING).removeprefix(BOM).lstrip(PADDING)
+        named = bare[:1].isalpha() and bare[:3].isalnum() and bare[3:4] in (separator, b"") and len(bare) > 2
+        if named and bare[:3] == b"ADD":
+            pieces.append(bare[4:])
+        elif named:
+            if pieces:
+                yield b"".join(pieces).rstrip(PADDING)
+            pieces = [bare]
+        elif bare:
+            pieces.append(line)
+    if pieces:
+        yield b"".join(pieces).rstrip(PADDING)
+
+
+def _lines(data: bytes) -> Iterator[bytes]:
+    """One at a time, so that a flood of line ends costs no memory."""
+    data = data.replace(b"\n", b"\r").replace(b"\x1c", b"\r")
+    at = 0
+    while match := _NOT_A_LINE_END.search(data, at):
+        end = data.find(b"\r", match.start())
+        at = len(data) if end < 0 else end
+        yield data[match.start() : at]
+
+
+_NOT_A_LINE_END = re.compile(rb"[^\r]")
+
+
+def segments_of(data: bytes, header: Segment) -> Iterator[Segment]:
+    """Every segment, read with the delimiters and character set of `header`."""
+    separator = header.delimiters.field
+    for line in lines_of(charsets.narrowed(data), separator.encode()):
+        text, _ = charsets.decode(line, header.codec)
+        yield Segment(text.split(separator, 100), header.delimiters, header.codec)
+
+
+def joined(delimiters: Delimiters, name: str, fields: dict[int, str]) -> str:
+    """A segment, with its terminator, from fields that are already escaped."""
+    last = max(number for number, value in fields.items() if value) if any(fields.values()) else 1
+    values = (fields.get(number, "") for number in range(2 if name == "MSH" else 1, last + 1))
+    return delimiters.field.join((name, *values)) + "\r"
