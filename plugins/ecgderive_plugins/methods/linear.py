@@ -1,7 +1,5 @@
 """A fixed matrix, with or without offsets: derived samples are exactly matrix x recorded samples."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ecgderive_schemas import Beats, Derivation, Matrix, Signals
@@ -29,15 +27,6 @@ def apply(matrix: Matrix, ecg: Signals, beats: Beats) -> Derivation:
     samples_uv = transform(matrix, ecg).samples_uv
     median = derived_median(matrix, matrix.array, beats)
     return Derivation(matrix.outputs, samples_uv, ecg.rate_hz, matrix, matrix.array, median)
-
-
-def apply_adapted(
-    matrix: Matrix, coefficients: Floats, figures: Mapping[str, float], ecg: Signals, beats: Beats
-) -> Derivation:
-    """Applies coefficients that a method has made for this ECG."""
-    samples_uv = product(coefficients, ecg.pick(matrix.inputs))
-    median = derived_median(matrix, coefficients, beats)
-    return Derivation(matrix.outputs, samples_uv, ecg.rate_hz, matrix, coefficients, median, figures)
 
 
 def derived_median(matrix: Matrix, coefficients: Floats, beats: Beats) -> Signals | None:
