@@ -16,11 +16,14 @@ Rotation = Literal["clockwise", "counterclockwise", "figure-of-eight"]
 
 
 class HeartVector(Frozen):
-    """Components and size are in the unit that ends the name of the field holding the vector."""
+    """Components and size are in the unit that ends the name of the field holding the vector.
 
-    x: float
-    y: float
-    z: float
+    Along an ECG's own singular directions (S1-S3) a vector has a size and nothing else.
+    """
+
+    x: float | None
+    y: float | None
+    z: float | None
     size: float
     azimuth_deg: float | None
     elevation_deg: float | None
@@ -30,9 +33,12 @@ class Loop(Frozen):
     peak_uv: HeartVector
     area_vector_uvs: HeartVector
     area_mv2: float
+    """Enclosed in the loop's own plane. The lobes of a figure of eight add up."""
     perimeter_mv: float
     roundness: float | None
+    """Width over length: 1 for a circle, 0 for a line."""
     planarity: float | None
+    """The share of the loop's variance that lies in its own plane: 1 for a flat loop."""
     rotation_frontal: Rotation | None
     """Seen from the front."""
     rotation_horizontal: Rotation | None

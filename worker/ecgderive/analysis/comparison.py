@@ -1,0 +1,26 @@
+"""Difference vectors between two ECGs of one patient."""
+
+from datetime import datetime
+
+import numpy as np
+
+from ecgderive.analysis.measurements.vectors import heart_vector
+from ecgderive_schemas import Measurements
+from ecgderive_schemas.measurements import Comparison, HeartVector
+
+
+def compare(current: Measurements, previous: Measurements, previous_acquired_at: datetime) -> Comparison:
+    """`current` minus `previous`. Both should come from one matrix, or the matrices' difference shows too."""
+    qrs = [each.qrs.area_vector_uvs if each.qrs else None for each in (current, previous)]
+    return Comparison(
+        previous_acquired_at=previous_acquired_at,
+        qrs_difference_uvs=_difference(*qrs),
+        st_difference_uv=_difference(current.st_j60_uv, previous.st_j60_uv),
+        gradient_difference_uvs=_difference(current.gradient_uvs, previous.gradient_uvs),
+    )
+
+
+def _difference(current: HeartVector | None, previous: HeartVector | None) -> HeartVector | None:
+    if current is None or previous is None or current.x is None or previous.x is None:
+        return None
+    return heart_vector(np.subtract(*(np.array([each.x, each.y, each.z]) for each in (current, previous))))

@@ -1,0 +1,120 @@
+"""Measures intervals, vectors and loops on the median beat. What cannot be measured is None."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ecgderive.analysis.measurements import loops, repolarisation
+from ecgderive.analysis.measurements.loops import Wave, times_between
+from ecgderive.analysis.measurements.vectors import heart_vector, spatial_angle_deg
+from ecgderive_schemas import Beats, Derivation, Measurements, Signals
+from ecgderive_schemas.base import Floats
+from ecgderive_schemas.beats import Boundaries, MedianBeat
+from ecgderive_schemas.leads import INDEPENDENT, SINGULAR, XYZ
+
+__all__ = ["measure"]
+
+_QRS_CUTOFF_HZ = 100
+_P_T_CUTOFF_HZ = 40
+
+_Fields = dict[str, Any]
+
+
+def measure(ecg: Signals, beats: Beats, vcg: Derivation, extra: Derivation) -> Measurements:
+    """A VCG whose leads are not X, Y and Z gives only the values that no rotation changes."""
+    rr_s = _mean_rr_s(ecg, beats)
+    fields: _Fields = {"heart_rate_bpm": 60 / rr_s if rr_s else None}
+    if beats.median:
+        fields |= _intervals(beats.median.boundaries, rr_s)
+        fields |= _st_levels(beats.median, [each.median for each in (vcg, extra) if each.median])
+        if vcg.median and len(vcg.leads) == len(XYZ):
+            fields |= _spatial(beats, beats.median, vcg, vcg.median)
+    return Measurements(**fields)
+
+
+def _mean_rr_s(ecg: Signals, beats: Beats) -> float | None:
+    """Ectopic beats count. An interval does not if a beat could hide in a gap within it."""
+    gaps_s = np.flatnonzero(np.isnan(ecg.samples_uv).all(axis=0)) / ecg.rate_hz
+    missing_s = np.diff(np.searchsorted(gaps_s, beats.times_s)) / ecg.rate_hz
+    intervals_s = np.diff(beats.times_s)[missing_s < 0.04]
+    return float(intervals_s.mean()) if intervals_s.size else None
+
+
+def _intervals(boundaries: Boundaries, rr_s: float | None) -> _Fields:
+    onset_ms = boundaries.qrs_onset_ms
+    fields = {"qrs_ms": boundaries.qrs_end_ms - onset_ms}
+    if boundaries.p_onset_ms is not None:
+        fields["pr_ms"] = onset_ms - boundaries.p_onset_ms
+    if boundaries.t_end_ms is not None:
+        fields["qt_ms"] = qt_ms = boundaries.t_end_ms - onset_ms
+        if rr_s:
+            fields |= {"qtc_ms": qt_ms / math.cbrt(rr_s), "qtc_bazett_ms": qt_ms / math.sqrt(rr_s)}
+    return {name: round(value, 1) for name, value in fields.items()}
+
+
+def _at(beat: MedianBeat, signals: Signals, times_ms: Floats) -> Floats:
+    """Leads x times, of `signals` that lie sample for sample beside the median beat."""
+    last = signals.samples_uv.shape[1] - 1
+    at = np.clip((beat.fiducial_ms + times_ms) * signals.rate_hz / 1000, 0, last)
+    left = np.minimum(at.astype(int), last - 1)
+    before, after = signals.samples_uv[:, left], signals.samples_uv[:, left + 1]
+    between: Floats = before + (at - left) * (after - before)
+    return between
+
+
+def _st_times_ms(beat: MedianBeat) -> Floats:
+    return np.array([0.0, 60.0]) + beat.boundaries.qrs_end_ms
+
+
+def _st_levels(beat: MedianBeat, medians: list[Signals]) -> _Fields:
+    at_j, at_j60 = {}, {}
+    for median in medians:
+        for lead, levels in zip(median.leads, _at(beat, median, _st_times_ms(beat)).tolist(), strict=True):
+            if lead not in SINGULAR:
+                at_j[lead], at_j60[lead] = levels
+    return {"lead_st_j_uv": at_j, "lead_st_j60_uv": at_j60}
+
+
+def _spatial(beats: Beats, beat: MedianBeat, vcg: Signals, median: Signals) -> _Fields:
+    bounds = beat.boundaries
+    anatomical = median.has(XYZ)
+    if anatomical:
+        median = median.only(XYZ)
+
+    def wave(times_ms: Floats, cutoff_hz: int) -> Wave:
+        return Wave.of(_at(beat, median, times_ms), times_ms[-1] - times_ms[0], cutoff_hz)
+
+    qrs_times_ms = times_between(bounds.qrs_onset_ms, bounds.qrs_end_ms)
+    qrs = wave(qrs_times_ms, _QRS_CUTOFF_HZ)
+    st_j_uv, st_j60_uv = _at(beat, median, _st_times_ms(beat)).T
+    fields: _Fields = {
+        "qrs": loops.describe(qrs, anatomical=anatomical),
+        "qrs_area_uvs": math.hypot(*qrs.area_vector_uvs),
+        "qrs_volume_mv3": loops.volume_mv3(qrs),
+        "st_j_uv": heart_vector(st_j_uv, anatomical=anatomical),
+        "st_j60_uv": heart_vector(st_j60_uv, anatomical=anatomical),
+    }
+    if bounds.p_onset_ms is not None and bounds.p_end_ms is not None:
+        p = wave(times_between(bounds.p_onset_ms, bounds.p_end_ms), _P_T_CUTOFF_HZ)
+        fields["p"] = loops.describe(p, anatomical=anatomical)
+    if bounds.t_end_ms is None:
+        return fields
+
+    t_times_ms = times_between(bounds.qrs_end_ms, bounds.t_end_ms)
+    t = wave(t_times_ms, _P_T_CUTOFF_HZ)
+    gradient = heart_vector(qrs.area_vector_uvs + t.area_vector_uvs, anatomical=anatomical)
+    recorded = beat.signals.only(INDEPENDENT) if beat.signals.has(INDEPENDENT) else median
+    return fields | {
+        "t": loops.describe(t, anatomical=anatomical),
+        "qrs_t_angle_deg": spatial_angle_deg(qrs.area_vector_uvs, t.area_vector_uvs),
+        "peak_qrs_t_angle_deg": spatial_angle_deg(qrs.peak_uv, t.peak_uv),
+        "qrs_t_dihedral_deg": loops.dihedral_deg(qrs, t),
+        "gradient_uvs": gradient,
+        "svg_uvs": gradient.size,
+        "sai_qrst_uvs": qrs.absolute_area_uvs + t.absolute_area_uvs if anatomical else None,
+        "tcrt": repolarisation.tcrt(_at(beat, recorded, qrs_times_ms), _at(beat, recorded, t_times_ms)),
+        "t_beat_to_beat_deg": repolarisation.t_beat_to_beat_deg(
+            vcg, beats, bounds.qrs_onset_ms, t_times_ms[t.peak]
+        ),
+    }

@@ -1,0 +1,159 @@
+"""The geometry of one wave's loop. A path is 3 x points, in uV, at equal steps of time."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import Self
+
+import numpy as np
+from scipy import signal
+from scipy.spatial import ConvexHull, QhullError
+
+from ecgderive.analysis.measurements.vectors import NEGLIGIBLE, heart_vector, spatial_angle_deg
+from ecgderive_schemas.base import Floats
+from ecgderive_schemas.measurements import Loop, Rotation
+
+_OCTANTS = [
+    "_".join(sides)
+    for sides in product(("left", "right"), ("inferior", "superior"), ("posterior", "anterior"))
+]
+# What points right and what points up, in the frontal, horizontal and left sagittal view.
+_VIEWS = np.array([[(1, 0, 0), (0, -1, 0)], [(1, 0, 0), (0, 0, 1)], [(0, 0, 1), (0, -1, 0)]], dtype=float)
+_SCAN_LINES = 32
+_LINE_ROUNDNESS = 0.005
+"""A loop narrower than this is a line: it has no plane and no sense of rotation."""
+_EIGHT_SHARE = 0.2
+"""A lobe that turns the other way and holds this share of the area makes a figure of eight."""
+
+
+def times_between(start_ms: float, end_ms: float) -> Floats:
+    """Steps of about 1 ms that meet both ends exactly, so that no result depends on the sampling rate."""
+    return np.linspace(start_ms, end_ms, max(round(end_ms - start_ms), 2) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Wave:
+    path_uv: Floats
+    step_ms: float
+    area_vector_uvs: Floats
+    absolute_area_uvs: float
+    peak: int
+    axes: Floats
+    """Rows: the loop's long axis, its short axis, and the normal of its plane."""
+    spread: Floats
+    """The singular values of the centred loop."""
+
+    @classmethod
+    def of(cls, samples_uv: Floats, duration_ms: float, cutoff_hz: int) -> Self:
+        """Integrals come from the samples as they are. Shape comes from below `cutoff_hz`, since
+        noise lengthens a path, and the more so the higher the recording's rate."""
+        step_ms = duration_ms / (samples_uv.shape[1] - 1)
+        path_uv = _low_passed(samples_uv, cutoff_hz)
+        axes, spread, _ = np.linalg.svd(path_uv - path_uv.mean(axis=1, keepdims=True), full_matrices=False)
+        return cls(
+            path_uv=path_uv,
+            step_ms=step_ms,
+            area_vector_uvs=np.trapezoid(samples_uv, dx=step_ms / 1000),
+            absolute_area_uvs=float(np.trapezoid(np.abs(samples_uv).sum(axis=0), dx=step_ms / 1000)),
+            peak=int((path_uv**2).sum(axis=0).argmax()),
+            axes=axes.T,
+            spread=spread,
+        )
+
+    @property
+    def peak_uv(self) -> Floats:
+        return self.path_uv[:, self.peak]
+
+    @property
+    def has_plane(self) -> bool:
+        return bool(self.spread[1] > max(_LINE_ROUNDNESS * self.spread[0], NEGLIGIBLE))
+
+
+@cache
+def _taps(cutoff_hz: int) -> Floats:
+    taps: Floats = signal.firwin(2 * (1600 // cutoff_hz) + 1, cutoff_hz, window=("kaiser", 5.0), fs=1000)
+    return taps
+
+
+def _low_passed(samples_uv: Floats, cutoff_hz: int) -> Floats:
+    # Mirroring through the end points keeps them in place and keeps the next wave from leaking in.
+    taps = _taps(cutoff_hz)
+    reach = np.minimum(np.arange(1, len(taps) // 2 + 1), samples_uv.shape[1] - 1)
+    before = 2 * samples_uv[:, :1] - samples_uv[:, reach[::-1]]
+    after = 2 * samples_uv[:, -1:] - samples_uv[:, -1 - reach]
+    return np.array([np.convolve(row, taps, "valid") for row in np.hstack([before, samples_uv, after])])
+
+
+def describe(wave: Wave, *, anatomical: bool) -> Loop:
+    closed_mv = np.hstack([wave.path_uv, wave.path_uv[:, :1]]) / 1000
+    views_mv = np.vstack([wave.axes[None, :2], _VIEWS]) @ closed_mv
+    counterclockwise, clockwise = _enclosed_areas(views_mv)
+    least_mv2 = max(_LINE_ROUNDNESS * np.ptp(views_mv[0, 0]) ** 2, NEGLIGIBLE**2)
+    frontal, horizontal, sagittal = (
+        _rotation(counterclockwise[view], clockwise[view], least_mv2) if anatomical else None
+        for view in (1, 2, 3)
+    )
+    long, short, thick = wave.spread.tolist()
+    return Loop(
+        peak_uv=heart_vector(wave.peak_uv, anatomical=anatomical),
+        area_vector_uvs=heart_vector(wave.area_vector_uvs, anatomical=anatomical),
+        area_mv2=counterclockwise[0] + clockwise[0],
+        perimeter_mv=np.linalg.norm(np.diff(closed_mv), axis=0).sum(),
+        roundness=short / long if long > NEGLIGIBLE else None,
+        planarity=1 - (thick / math.hypot(long, short, thick)) ** 2 if long > NEGLIGIBLE else None,
+        rotation_frontal=frontal,
+        rotation_horizontal=horizontal,
+        rotation_sagittal=sagittal,
+        octant_ms=_octant_ms(wave) if anatomical else {},
+    )
+
+
+def _enclosed_areas(views: Floats) -> tuple[Floats, Floats]:
+    """The area that each closed curve (views x 2 x points) encloses counterclockwise, and clockwise.
+
+    The shoelace formula gives their difference exactly; scan lines find the smaller of the two.
+    """
+    x, y = views[:, 0], views[:, 1]
+    net = (x[:, :-1] * y[:, 1:] - x[:, 1:] * y[:, :-1]).sum(axis=1) / 2
+    spacing = np.ptp(y, axis=1) / _SCAN_LINES
+    levels = y.min(axis=1)[:, None] + spacing[:, None] * (np.arange(_SCAN_LINES) + 0.5)
+    above = y[:, None] > levels[:, :, None]
+    crossed = above[..., 1:] != above[..., :-1]
+    view, line, point = np.unravel_index(np.flatnonzero(crossed), crossed.shape)
+    rise = y[view, point + 1] - y[view, point]
+    at = x[view, point] + (levels[view, line] - y[view, point]) / rise * (x[view, point + 1] - x[view, point])
+    order = np.lexsort((at, line, view))
+    # Each line's crossings cancel, so one running sum gives the winding number along all of them.
+    winding, view = np.cumsum(-np.sign(rise[order]))[:-1], view[order][:-1]
+    against = np.maximum(np.where(net[view] < 0, winding, -winding), 0)
+    lesser = np.bincount(view, against * np.diff(at[order]), len(views)) * spacing
+    return np.maximum(net, 0) + lesser, np.maximum(-net, 0) + lesser
+
+
+def _rotation(counterclockwise: float, clockwise: float, least: float) -> Rotation | None:
+    if counterclockwise + clockwise < least:
+        return None
+    if min(counterclockwise, clockwise) >= _EIGHT_SHARE * (counterclockwise + clockwise):
+        return "figure-of-eight"
+    return "counterclockwise" if counterclockwise > clockwise else "clockwise"
+
+
+def _octant_ms(wave: Wave) -> dict[str, float]:
+    midpoints = wave.path_uv[:, 1:] + wave.path_uv[:, :-1]
+    steps = np.bincount(np.array([4, 2, 1]) @ (midpoints < -NEGLIGIBLE), minlength=8)
+    return dict(zip(_OCTANTS, (steps * wave.step_ms).tolist(), strict=True))
+
+
+def volume_mv3(wave: Wave) -> float:
+    """The volume of the loop's convex hull."""
+    try:
+        return float(ConvexHull(wave.path_uv.T / 1000).volume)
+    except QhullError:  # Qhull refuses a flat loop.
+        return 0.0
+
+
+def dihedral_deg(a: Wave, b: Wave) -> float | None:
+    """The angle between two loops' planes, 0 to 90."""
+    angle_deg = spatial_angle_deg(a.axes[2], b.axes[2]) if a.has_plane and b.has_plane else None
+    return None if angle_deg is None else min(angle_deg, 180 - angle_deg)

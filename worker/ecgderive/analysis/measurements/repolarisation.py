@@ -1,0 +1,51 @@
+"""Two measures of the T wave that need more than the median VCG."""
+
+import numpy as np
+
+from ecgderive.analysis.measurements.vectors import NEGLIGIBLE
+from ecgderive_schemas import Beats, Signals
+from ecgderive_schemas.base import Floats
+
+_TCRT_PEAK_SHARE = 0.7
+
+
+def tcrt(qrs_uv: Floats, t_uv: Floats) -> float | None:
+    """Total cosine R to T, from the independent leads of QRS and of T, each leads x points."""
+    both = np.hstack([qrs_uv, t_uv])
+    directions = np.linalg.eigh(both @ both.T)[1][:, -3:].T
+    qrs, t_path = directions @ qrs_uv, directions @ t_uv
+    t = t_path[:, (t_path**2).sum(axis=0).argmax()]
+    sizes, t_size = np.linalg.norm(qrs, axis=0), np.linalg.norm(t)
+    if min(sizes.max(), t_size) <= NEGLIGIBLE:
+        return None
+    tall = sizes >= _TCRT_PEAK_SHARE * sizes.max()
+    return float(np.clip(np.mean(t @ qrs[:, tall] / sizes[tall]) / t_size, -1, 1))
+
+
+def t_beat_to_beat_deg(vcg: Signals, beats: Beats, qrs_onset_ms: float, t_peak_ms: float) -> float | None:
+    """The mean angle between the T peaks of typical beats that follow one another."""
+    times_s = beats.times_s
+    zero_ms = qrs_onset_ms - 12
+    zeros = _levels(vcg, times_s + zero_ms / 1000, 20)
+    peaks = _levels(vcg, times_s + t_peak_ms / 1000, 40)
+    # The baseline under a T wave runs from its own beat's zero level to the next beat's.
+    share = (t_peak_ms - zero_ms) / 1000 / np.diff(times_s)
+    vectors = peaks[:, :-1] - zeros[:, :-1] - share * np.diff(zeros)
+    sizes = np.linalg.norm(vectors, axis=0)
+    sound = beats.typical[:-1] & beats.typical[1:] & (sizes > NEGLIGIBLE)
+    pairs = np.flatnonzero(sound[:-1] & sound[1:])
+    if not pairs.size:
+        return None
+    cosines = (vectors[:, pairs] * vectors[:, pairs + 1]).sum(axis=0) / (sizes[pairs] * sizes[pairs + 1])
+    return float(np.degrees(np.arccos(np.clip(cosines, -1, 1))).mean())
+
+
+def _levels(signals: Signals, centres_s: Floats, width_ms: int) -> Floats:
+    """The mean around each of `centres_s`; NaN where a sample is missing or the recording has ended."""
+    count = signals.samples_uv.shape[1]
+    at = (centres_s[:, None] + (np.arange(width_ms) - (width_ms - 1) / 2) / 1000) * signals.rate_hz
+    left = np.clip(at.astype(int), 0, count - 2)
+    with np.errstate(invalid="ignore", over="ignore"):
+        before, after = signals.samples_uv[:, left], signals.samples_uv[:, left + 1]
+        levels = (before + (at - left) * (after - before)).mean(axis=2)
+    return np.where((at[:, 0] >= 0) & (at[:, -1] <= count - 1) & (np.abs(levels) < 1e7), levels, np.nan)
