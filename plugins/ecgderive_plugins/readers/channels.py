@@ -1,0 +1,64 @@
+"""One decoded channel, and which lead it is."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ecgderive_plugins.lead_codes import DERIVED_LEAD_NUMBERS, LEAD_NUMBERS
+from ecgderive_schemas import UnusableEcg
+from ecgderive_schemas.base import Floats
+from ecgderive_schemas.leads import STANDARD, lead_named, listed
+
+
+class Lead(NamedTuple):
+    name: str
+    derived: bool = False
+    """The source says that it was computed from other electrodes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    lead: Lead
+    samples_uv: Floats
+    """NaN where a sample is missing."""
+    rate_hz: float
+    start_s: float = 0.0
+    """When its first sample was taken, skew included, from any moment that all channels share."""
+    limits_uv: tuple[float, float] | None = None
+    position: int | None = None
+    """In its DICOM multiplex group, from 1."""
+
+
+_BY_NUMBER = {number: Lead(name) for name, number in LEAD_NUMBERS.items()} | {
+    number: Lead(name, derived=True) for name, number in DERIVED_LEAD_NUMBERS.items()
+}
+_OPEN_NUMBERS = {0, 75, 76, 77, 78, 86, 87}
+"""Unspecified, auxiliary and "chest" leads: their name says what was connected."""
+_DERIVED = re.compile(r"^derived\s+|\s*\(derived\)$|(?:^|(?<=[ _]))d(?=I|V[0-9]|aV|AV|[XYZ]$)", re.I)
+
+
+def identify(number: int | None, *names: str) -> Lead | None:
+    """The lead that a channel's number (see `lead_codes`) and names agree on; None if it is not one of ours."""
+    named = [lead for name in names if (lead := _named(name[:80]))]
+    if number is not None and number not in _OPEN_NUMBERS:
+        coded = _BY_NUMBER.get(number)
+        if coded is None:
+            named = [lead for lead in named if lead.name in STANDARD]
+        elif coded.name == "fI":
+            named = [lead for lead in named if lead.name != "I"]
+        if others := [lead.name for lead in named if coded is None or lead.name != coded.name]:
+            meaning = f"lead {coded.name}" if coded else f"another lead (number {number})"
+            raise UnusableEcg(
+                f"a channel is named {others[0]}, but its code means {meaning}; correct the sender's lead table"
+            )
+        named += [coded] if coded else []
+    if len(different := sorted({lead.name for lead in named})) > 1:
+        raise UnusableEcg(f"one channel is named {listed(different)}; correct the sender's lead table")
+    return max(named, default=None)
+
+
+def _named(text: str) -> Lead | None:
+    if name := lead_named(text):
+        return Lead(name)
+    name = lead_named(_DERIVED.sub("", text.strip("\0 \t\r\n")))
+    return Lead(name, derived=True) if name else None

@@ -1,0 +1,222 @@
+"""Chooses the multiplex group that holds the rhythm, and decodes its channels to microvolts."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgderive_plugins.lead_codes import lead_number
+from ecgderive_plugins.readers.assemble import assemble, require_size
+from ecgderive_plugins.readers.channels import Channel, Lead, identify
+from ecgderive_plugins.readers.dicom.elements import Item
+from ecgderive_plugins.readers.units import microvolts_per, voltage_unit
+from ecgderive_plugins.readers.values import number, shown
+from ecgderive_schemas import Ecg, UnusableEcg
+from ecgderive_schemas.leads import CHEST, FRANK_ELECTRODES, LIMB, STANDARD, XYZ
+
+Counts = NDArray[np.integer]
+
+_SAMPLE_TYPES = {
+    "SB": "i1",
+    "UB": "u1",
+    "SS": "i2",
+    "US": "u2",
+    "SL": "i4",
+    "UL": "u4",
+    "SV": "i8",
+    "UV": "u8",
+}
+_BEAT_LABEL = re.compile(r"median|average|representative|template|dominant", re.I)
+_MAX_GROUPS = 64
+
+
+def read_rhythm(groups: list[Item]) -> tuple[Ecg, int, bool]:
+    """The signals, their group's number, and whether that group calls itself derived."""
+    if len(groups) > _MAX_GROUPS:
+        raise UnusableEcg(f"it has {len(groups)} multiplex groups, over the limit of {_MAX_GROUPS}")
+    rhythms = [group for group in groups if not _is_beat(group)] or groups
+    leads = {id(group): _leads(group) for group in rhythms}
+    rhythms.sort(
+        key=lambda group: (-_completeness(leads[id(group)]), _is_derived(group), -_duration_s(group))
+    )
+    main = rhythms[0]
+    channels = _channels(main, leads[id(main)])
+    whole = _completeness(leads[id(main)]) > 0
+    for other in rhythms[1:]:
+        # Leads may be spread over groups. Beside a whole ECG, only further leads of the same stretch count.
+        if whole and (_is_derived(other) or _stretch(other) != _stretch(main)):
+            continue
+        known = {each.lead.name for each in channels} | set(STANDARD if whole else ())
+        wanted = {index: lead for index, lead in leads[id(other)].items() if lead.name not in known}
+        if not whole and wanted:
+            _require_offsets(main, other)
+        channels += [replace(each, position=None) for each in _channels(other, wanted)]
+        require_size(len(channels), max((len(each.samples_uv) for each in channels), default=0))
+    position = next(index for index, group in enumerate(groups, 1) if group is main)
+    return assemble(channels), position, _is_derived(main)
+
+
+def _is_derived(group: Item) -> bool:
+    return group.text("WaveformOriginality").upper() == "DERIVED"
+
+
+def _is_beat(group: Item) -> bool:
+    return bool(_BEAT_LABEL.search(group.text("MultiplexGroupLabel"))) or (
+        _is_derived(group) and _duration_s(group) <= 2.0
+    )
+
+
+def _rate_hz(group: Item) -> float:
+    return number(group.text("SamplingFrequency"), "the sampling rate (Sampling Frequency)")
+
+
+def _duration_s(group: Item) -> float:
+    return (group.unsigned("NumberOfWaveformSamples") or 0) / max(_rate_hz(group), 1.0)
+
+
+def _stretch(group: Item) -> tuple[float, float]:
+    offset_ms = number(group.text("MultiplexGroupTimeOffset"), "Multiplex Group Time Offset", 0.0)
+    return offset_ms / 1000, _duration_s(group)
+
+
+def _require_offsets(*groups: Item) -> None:
+    if not all(group.text("MultiplexGroupTimeOffset") for group in groups):
+        raise UnusableEcg(
+            "the leads are in several multiplex groups with no time offsets, so they may not have been "
+            "recorded at the same time; set the cart to export all leads simultaneously in one group"
+        )
+
+
+def _completeness(leads: dict[int, Lead]) -> int:
+    names = {lead.name for lead in leads.values()}
+    if names >= set(CHEST) and len(names & {*LIMB, "-aVR"}) >= 2:
+        return 2
+    return int(names >= set(XYZ) or names >= set(FRANK_ELECTRODES))
+
+
+def _leads(group: Item) -> dict[int, Lead]:
+    """The ECG leads of a group, by index."""
+    definitions = group.items("ChannelDefinitionSequence")
+    require_size(len(definitions), 0)
+    leads = {}
+    for index, definition in enumerate(definitions):
+        code, _, meaning = definition.code("ChannelSourceSequence")
+        coded = lead_number(code)
+        lead = identify(coded, meaning, definition.text("ChannelLabel"), code)
+        if lead and (coded or lead.name not in XYZ or voltage_unit(_unit(definition)[0])):
+            leads[index] = lead
+    return leads
+
+
+def _unit(definition: Item) -> tuple[str, str]:
+    code, _, meaning = definition.code("ChannelSensitivityUnitsSequence")
+    return code, meaning
+
+
+def _channels(group: Item, leads: dict[int, Lead]) -> list[Channel]:
+    if not leads:
+        return []
+    definitions = group.items("ChannelDefinitionSequence")
+    counts = _counts(group, len(definitions))
+    padding = _sample(group, "WaveformPaddingValue", counts.dtype)
+    rate_hz, (offset_s, _) = _rate_hz(group), _stretch(group)
+    channels = []
+    for index, lead in leads.items():
+        definition, what = definitions[index], f"lead {lead.name}"
+        gain_uv, baseline_uv = _calibration(definition, what)
+        stored = np.ascontiguousarray(counts[:, index])
+        bits = definition.unsigned("WaveformBitsStored")
+        samples_uv = _extended(stored, bits) * gain_uv + baseline_uv
+        if padding is not None and _is_padding(padding, stored.dtype, gain_uv, baseline_uv):
+            samples_uv[stored == padding] = np.nan
+        ends = [_sample(definition, f"Channel{end}Value", counts.dtype) for end in ("Minimum", "Maximum")]
+        ends_uv = sorted({end * gain_uv + baseline_uv for end in ends if end is not None})
+        limits_uv = (ends_uv[0], ends_uv[1]) if len(ends_uv) == 2 else None
+        start_s = offset_s + _delay_s(definition, what, rate_hz)
+        channels.append(Channel(lead, samples_uv, rate_hz, start_s, limits_uv, index + 1))
+    return channels
+
+
+def _calibration(definition: Item, what: str) -> tuple[float, float]:
+    """Microvolts per count, and at a count of zero."""
+    if "UNCALIBRATED" in definition.text("ChannelStatus"):
+        raise UnusableEcg(f"{what} is marked as uncalibrated, so its scale is unknown; check the cart")
+    unit_uv = microvolts_per(what, *_unit(definition))
+    gain = number(definition.text("ChannelSensitivity"), f"the sensitivity of {what}")
+    gain *= number(definition.text("ChannelSensitivityCorrectionFactor"), f"the correction of {what}", 1.0)
+    if gain == 0:
+        raise UnusableEcg(f"the sensitivity or correction of {what} is 0; check the sender's export")
+    return gain * unit_uv, number(
+        definition.text("ChannelBaseline"), f"the baseline of {what}", 0.0
+    ) * unit_uv
+
+
+def _delay_s(definition: Item, what: str, rate_hz: float) -> float:
+    skew_s = number(definition.text("ChannelTimeSkew"), f"the skew of {what}", 0.0)
+    skew = number(definition.text("ChannelSampleSkew"), f"the skew of {what}", 0.0)
+    offset_s = number(definition.text("ChannelOffset"), f"the offset of {what}", 0.0)
+    return (skew_s or skew / max(rate_hz, 1.0)) + offset_s
+
+
+def _is_padding(padding: int, dtype: np.dtype[np.integer], gain_uv: float, baseline_uv: float) -> bool:
+    """Some writers declare 0, which every lead passes through. Such a value marks nothing."""
+    return (padding != 0 or dtype.kind == "u") and abs(padding * gain_uv + baseline_uv) > abs(gain_uv) / 2
+
+
+def _counts(group: Item, width: int) -> Counts:
+    """Samples x channels, as stored."""
+    length = group.unsigned("NumberOfWaveformSamples")
+    if length is None or group.unsigned("NumberOfWaveformChannels") != width:
+        raise UnusableEcg(
+            "the numbers of waveform channels and samples are missing or contradict the channels"
+        )
+    require_size(width, length)
+    interpretation = group.text("WaveformSampleInterpretation")
+    if interpretation not in _SAMPLE_TYPES:
+        raise UnusableEcg(f"samples of type {shown(interpretation)} are not supported; export linear samples")
+    dtype = np.dtype(_SAMPLE_TYPES[interpretation])
+    if group.unsigned("WaveformBitsAllocated") != 8 * dtype.itemsize:
+        raise UnusableEcg(f"Waveform Bits Allocated contradicts samples of type {interpretation}")
+    size, declared = len(group.raw("WaveformData")), length * width * dtype.itemsize
+    if not declared <= size < declared + max(width * dtype.itemsize, 2):
+        fault = "shorter" if size < declared else "longer"
+        if size < declared or any(group.raw("WaveformData")[declared : declared + 4096]):
+            raise UnusableEcg(
+                f"the sample data is {fault} than declared ({size} bytes, not {declared}); send it again"
+            )
+    return _decoded(group, "WaveformData", dtype)[: length * width].reshape(length, width)
+
+
+def _decoded(item: Item, key: str, dtype: np.dtype[np.integer]) -> Counts:
+    raw = item.raw(key)
+    raw = raw[: len(raw) - len(raw) % dtype.itemsize]
+    as_samples = np.frombuffer(raw, dtype.newbyteorder(">" if item.order == ">" else "<"))
+    if item.order == "<" or dtype.itemsize == 2 or item.vr(key) != "OW" or len(raw) % 2:
+        return as_samples.astype(dtype, copy=False)
+    # Big-endian OW swaps 16-bit words, whatever the samples' size (PS3.5 8.3). Some writers swap whole
+    # samples instead; read the wrong way, those come out 65536 times too large.
+    as_words = np.frombuffer(raw, ">u2").astype("<u2").view(dtype.newbyteorder("<"))
+    if dtype.itemsize > 2 and len(as_words) > 1 and as_samples[:65536].std() < as_words[:65536].std():
+        return as_samples.astype(dtype)
+    return as_words.astype(dtype, copy=False)
+
+
+def _sample(item: Item, key: str, dtype: np.dtype[np.integer]) -> int | None:
+    """An attribute that is encoded like one sample."""
+    return int(_decoded(item, key, dtype)[0]) if len(item.raw(key)) >= dtype.itemsize else None
+
+
+def _extended(stored: Counts, bits: int | None) -> Counts:
+    """Extends the sign, for writers that leave the bits above Bits Stored at zero."""
+    if stored.dtype.kind == "u" or not bits or bits >= 8 * stored.itemsize or not stored.size:
+        return stored
+    spare = 8 * stored.itemsize - bits
+    extended: Counts = (stored << spare) >> spare
+    # A lead that goes below zero is extended already, unless that is only its padding.
+    negative = stored[(stored < 0) & (stored != np.iinfo(stored.dtype).min)]
+    return (
+        stored
+        if negative.size or (stored[stored != np.iinfo(stored.dtype).max] >> bits > 0).any()
+        else extended
+    )

@@ -1,0 +1,48 @@
+"""WFDB records. A header names other files, so this is only for paths that a user gives, never for a feed."""
+
+import re
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from ecgderive_plugins.readers import values
+from ecgderive_plugins.readers.assemble import assemble, require_size
+from ecgderive_plugins.readers.channels import Channel, identify
+from ecgderive_plugins.readers.units import microvolts_per
+from ecgderive_schemas import Ecg, Patient, UnusableEcg
+from ecgderive_schemas.ecg import Source
+
+_SEX = re.compile(r"\b(?:sex|gender)>?\s*[:=]\s*(\w+)", re.I)
+
+
+def read_record(path: Path, *, allow_short: bool = False) -> Ecg:
+    """The record whose header is at `path`. `allow_short` admits one under 2 s, such as an averaged beat."""
+    import wfdb  # It brings pandas, which takes longer to import than an ECG takes to derive.
+
+    # An absolute path keeps wfdb from taking the name for a cloud address.
+    stem = str(path.absolute()).removesuffix(".hea")
+    try:
+        header = wfdb.rdheader(stem)
+        require_size(header.n_sig, header.sig_len or 0)
+        record = wfdb.rdrecord(stem)
+    except UnusableEcg:
+        raise
+    except FileNotFoundError as error:
+        raise UnusableEcg("a file of the WFDB record is missing; keep header and signals together") from error
+    except Exception as error:  # wfdb raises all kinds, plain Exception among them.
+        raise UnusableEcg("the WFDB record is damaged, or shorter than its header declares") from error
+    channels = [
+        Channel(lead, record.p_signal[:, index] * microvolts_per(f"lead {lead.name}", unit or ""), record.fs)
+        for index, (name, unit) in enumerate(zip(record.sig_name or (), record.units or (), strict=True))
+        if (lead := identify(None, name or ""))
+    ]
+    comments = tuple(record.comments or ())
+    sex = _SEX.search("\n".join(comments))
+    dated = record.base_date and record.base_time
+    return replace(
+        assemble(channels, allow_short=allow_short),
+        patient=Patient(sex=values.sex(sex[1]) if sex else ""),
+        source=Source(format="wfdb"),
+        acquired_at=datetime.combine(record.base_date, record.base_time) if dated else None,
+        comments=comments,
+    )
