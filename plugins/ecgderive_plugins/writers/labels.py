@@ -1,0 +1,116 @@
+"""The name, unit and code of each measurement, under its key in `Measurements.flat()`."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+PRIVATE_SCHEME = "99ECGDERIVE"
+
+
+@dataclass(frozen=True)
+class Unit:
+    symbol: str
+    ucum: str
+    meaning: str
+    decimals: int
+
+    def number(self, value: float) -> str:
+        """Rounded as far as it deserves, with a true minus sign and no negative zero."""
+        return f"{value:z.{self.decimals}f}".replace("-", "−")
+
+    def text(self, value: float) -> str:
+        return self.number(value) + ("" if self.symbol in ("", "°") else " ") + self.symbol
+
+
+BPM = Unit("/min", "{H.B.}/min", "beats per minute", 0)
+MS = Unit("ms", "ms", "millisecond", 0)
+DEG = Unit("°", "deg", "degree", 0)
+UV = Unit("µV", "uV", "microvolt", 0)
+UVS = Unit("µV·s", "uV.s", "microvolt second", 1)
+MV = Unit("mV", "mV", "millivolt", 2)
+MV2 = Unit("mV²", "mV2", "square millivolt", 3)
+MV3 = Unit("mV³", "mV3", "cubic millivolt", 3)
+RATIO = Unit("", "1", "no units", 2)
+
+
+@dataclass(frozen=True)
+class Label:
+    name: str
+    unit: Unit | None
+    """None where the value is a word."""
+    code: str
+    scheme: str = PRIVATE_SCHEME
+
+
+def _vector(key: str, name: str, unit: Unit, code: str) -> dict[str, Label]:
+    return {
+        f"{key}.size": Label(f"{name} size", unit, f"{code}.SIZE"),
+        f"{key}.azimuth_deg": Label(f"{name} azimuth", DEG, f"{code}.AZ"),
+        f"{key}.elevation_deg": Label(f"{name} elevation", DEG, f"{code}.EL"),
+    } | {f"{key}.{axis.lower()}": Label(f"{name} {axis}", unit, f"{code}.{axis}") for axis in "XYZ"}
+
+
+def _loop(wave: str) -> dict[str, Label]:
+    key = wave.lower()
+    labels = {
+        **_vector(f"{key}.peak_uv", f"{wave} peak vector", UV, f"{wave}.PEAK"),
+        **_vector(f"{key}.area_vector_uvs", f"{wave} area vector", UVS, f"{wave}.AREA"),
+        f"{key}.area_mv2": Label(f"{wave} loop area", MV2, f"{wave}.LOOP.AREA"),
+        f"{key}.perimeter_mv": Label(f"{wave} loop perimeter", MV, f"{wave}.LOOP.PERIM"),
+        f"{key}.roundness": Label(f"{wave} loop roundness", RATIO, f"{wave}.LOOP.ROUND"),
+        f"{key}.planarity": Label(f"{wave} loop planarity", RATIO, f"{wave}.LOOP.PLANAR"),
+    }
+    for plane in ("frontal", "horizontal", "sagittal"):
+        code = f"{wave}.ROT.{plane[0].upper()}"
+        labels[f"{key}.rotation_{plane}"] = Label(f"{wave} rotation, {plane}", None, code)
+    for sides in product(("left", "right"), ("inferior", "superior"), ("anterior", "posterior")):
+        code = f"{wave}.OCT.{''.join(side[0] for side in sides).upper()}"
+        name = f"{wave} time in octant {' '.join(sides)}"
+        labels[f"{key}.octant_ms.{'_'.join(sides)}"] = Label(name, MS, code)
+    return labels
+
+
+INTERVALS = {
+    "heart_rate_bpm": Label("Heart rate", BPM, "2:16016", "MDC"),
+    "pr_ms": Label("PR interval", MS, "2:15872", "MDC"),
+    "qrs_ms": Label("QRS duration", MS, "2:16156", "MDC"),
+    "qt_ms": Label("QT interval", MS, "2:16160", "MDC"),
+    "qtc_ms": Label("QTc Fridericia", MS, "2:15892", "MDC"),
+    "qtc_bazett_ms": Label("QTc Bazett", MS, "2:15880", "MDC"),
+}
+SPATIAL = {
+    "qrs_t_angle_deg": Label("QRS-T angle (area)", DEG, "QRST.ANGLE"),
+    "peak_qrs_t_angle_deg": Label("QRS-T angle (peak)", DEG, "QRST.PEAKANGLE"),
+    "qrs_area_uvs": Label("QRS area", UVS, "QRS.AREA"),
+    "svg_uvs": Label("Ventricular gradient", UVS, "SVG"),
+    "sai_qrst_uvs": Label("SAI QRST", UVS, "SAIQRST"),
+    "tcrt": Label("TCRT", RATIO, "TCRT"),
+    "qrs_volume_mv3": Label("QRS volume", MV3, "QRS.VOLUME"),
+    "qrs_t_dihedral_deg": Label("QRS-T dihedral angle", DEG, "QRST.DIHEDRAL"),
+    "t_beat_to_beat_deg": Label("T angle, beat to beat", DEG, "T.BEATANGLE"),
+}
+LABELS = {
+    **INTERVALS,
+    **SPATIAL,
+    **_vector("gradient_uvs", "Ventricular gradient vector", UVS, "SVG"),
+    **_vector("st_j_uv", "ST vector at J", UV, "STJ"),
+    **_vector("st_j60_uv", "ST vector at J+60", UV, "STJ60"),
+    **_loop("P"),
+    **_loop("QRS"),
+    **_loop("T"),
+}
+_PER_LEAD = {"lead_st_j_uv": ("ST level at J", "ST.J"), "lead_st_j60_uv": ("ST level at J+60", "ST.J60")}
+
+
+def lead_of(key: str) -> str | None:
+    """The lead that a measurement belongs to, if to one."""
+    family, _, lead = key.partition(".")
+    return lead if family in _PER_LEAD else None
+
+
+@lru_cache(maxsize=1024)
+def label(key: str) -> Label:
+    if lead := lead_of(key):
+        name, code = _PER_LEAD[key.partition(".")[0]]
+        return Label(f"{name} in {lead}", UV, f"{code}.{lead}"[:16])
+    return LABELS[key]
