@@ -1,8 +1,8 @@
 """How far a result can be trusted."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ecgderive_schemas.base import Frozen
 
@@ -26,7 +26,7 @@ class Quality(Frozen):
     r2_own: float | None = None
     """The same through the chosen matrix and its best linear inverse."""
     lead_error_uv: dict[str, float] = {}
-    """The RMS reconstruction error of each recorded lead."""
+    """The RMS error of I, II and V1-V6 after the Dower pair."""
     flags: tuple[Flag, ...] = ()
 
 
@@ -34,5 +34,49 @@ class Thresholds(Frozen):
     """When each flag is raised: the `[quality]` table of the configuration."""
 
     min_r2_ecg: float = Field(default=0.80, ge=0, le=1)
+    """`reconstruction_error` below this R²_ECG."""
+    max_swap_score: float = Field(default=1.0, ge=0)
+    """`electrode_swap` above this. At 0 a swap is as likely as none; 95 % of swaps score above 1."""
+
     flat_uv: float = Field(default=20, ge=0)
+    """`flat_lead` where a lead has no sharp deflection of this size for two seconds."""
+    min_beat_to_noise: float = Field(default=0.7, ge=0)
+    """`flat_lead` where a lead's QRS is smaller than this multiple of what differs from beat to beat."""
+    max_plateau_ms: float = Field(default=6, ge=0)
+    """`clipped` where a lead is cut off at its highest or lowest value for longer than this."""
+    max_missing_share: float = Field(default=0.002, ge=0, le=1)
+    """`missing_samples` is raised for any gap, and is `doubtful` above this share of a lead."""
+    unusable_lost_share: float = Field(default=0.5, gt=0, le=1)
+    """An ECG is `unusable` once this share of a lead is flat, clipped or missing."""
+
+    lasting_share: float = Field(default=0.2, gt=0, le=1)
+    """A level of noise or wander counts if it is reached in this share of the recording."""
+    max_noise_uv: float = Field(default=35, gt=0)
+    """`noise` above this RMS level of muscle noise and mains hum."""
+    unusable_noise_uv: float = Field(default=120, gt=0)
+    max_artefact_uv: float = Field(default=120, gt=0)
+    """`noise` above this RMS difference between typical beats, which shows tremor and movement."""
+    noted_wander_uv: float = Field(default=1000, gt=0)
+    """`baseline_wander` where the baseline moves further than this in ten seconds."""
+    max_wander_uv: float = Field(default=2000, gt=0)
+    """Above this, `baseline_wander` is `doubtful`."""
+    unusable_swing_uv: float = Field(default=3000, gt=0)
+    """`baseline_wander` is `unusable` where the baseline keeps moving further than this in one second."""
+
+    max_limb_error_uv: float = Field(default=25, gt=0)
+    """`limb_leads_inconsistent` above this RMS difference from what I and II give."""
     min_beats: int = Field(default=3, ge=1)
+    """`few_beats` with fewer typical beats than this."""
+    min_pacing_spikes: int = Field(default=2, ge=1)
+    """`paced` with at least this many spikes."""
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        for milder, worse in (
+            ("max_missing_share", "unusable_lost_share"),
+            ("max_noise_uv", "unusable_noise_uv"),
+            ("noted_wander_uv", "max_wander_uv"),
+        ):
+            if getattr(self, milder) > getattr(self, worse):
+                raise ValueError(f"{milder} is above {worse}; lower the first or raise the second")
+        return self

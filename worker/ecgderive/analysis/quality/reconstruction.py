@@ -7,11 +7,28 @@ from importlib.resources import files
 import numpy as np
 
 from ecgderive_plugins import registry
+from ecgderive_plugins.methods.adaptive import r_squared
 from ecgderive_schemas import Derivation, Signals
 from ecgderive_schemas.base import Floats
+from ecgderive_schemas.beats import MedianBeat
 from ecgderive_schemas.leads import INDEPENDENT
 
 COVARIANCE_FILE = "lead_covariance.json"
+
+_STANDARD = Signals(INDEPENDENT, np.eye(len(INDEPENDENT)), 1).twelve()
+"""Each standard lead, written in the eight independent ones."""
+_SILENT_UV = 0.01
+_USUAL_PR_MS = 200
+_USUAL_QT_MS = 400
+
+
+def one_cycle(median: MedianBeat) -> Signals:
+    """I, II and V1-V6 from P onset to T end, which leaves the neighbouring beats out."""
+    waves = median.boundaries
+    start_ms = waves.qrs_onset_ms - _USUAL_PR_MS if waves.p_onset_ms is None else waves.p_onset_ms
+    end_ms = waves.qrs_onset_ms + _USUAL_QT_MS if waves.t_end_ms is None else waves.t_end_ms
+    samples_uv = median.signals.pick(INDEPENDENT)[:, median.window(start_ms, end_ms)]
+    return Signals(INDEPENDENT, samples_uv, median.signals.rate_hz)
 
 
 def through_dower(beat: Signals) -> Signals:
@@ -20,31 +37,26 @@ def through_dower(beat: Signals) -> Signals:
     A regression matrix such as Kors's is not the inverse of a lead field: through it and its
     pseudo-inverse an ordinary ECG keeps under half of its variance. So this pair serves for all.
     """
-    there, back = registry.matrix("inverse-dower"), registry.matrix("dower")
+    there, back = registry.matrices()["inverse-dower"], registry.matrices()["dower"]
     vcg = Signals(there.outputs, there.array @ beat.pick(there.inputs), beat.rate_hz)
     return Signals(back.outputs, back.array @ vcg.pick(back.inputs), beat.rate_hz)
 
 
 def through_own(beat: Signals, vcg: Derivation) -> Signals | None:
     """The beat after the matrix M in effect and its best linear inverse, C Mᵀ (M C Mᵀ)⁻¹."""
-    standard = Signals(INDEPENDENT, np.eye(len(INDEPENDENT)), beat.rate_hz).twelve()
-    if not standard.has(vcg.matrix.inputs):
+    if not _STANDARD.has(vcg.matrix.inputs) or not np.isfinite(vcg.coefficients).all():
         return None
-    there = vcg.coefficients @ standard.pick(vcg.matrix.inputs)
-    if not np.isfinite(there).all():
-        return None
+    there = vcg.coefficients @ _STANDARD.pick(vcg.matrix.inputs)
     shared = _covariance() @ there.T
     back = shared @ np.linalg.pinv(there @ shared, hermitian=True)
     return Signals(INDEPENDENT, back @ there @ beat.pick(INDEPENDENT), beat.rate_hz)
 
 
 def r2(beat: Signals, rebuilt: Signals | None) -> float | None:
-    """The squared correlation over all leads together, about the beat's own zero level."""
-    if rebuilt is None:
+    """The squared correlation over all leads together."""
+    if rebuilt is None or np.ptp(beat.samples_uv) < _SILENT_UV:
         return None
-    recorded = beat.pick(rebuilt.leads)
-    energy = np.vdot(recorded, recorded) * np.vdot(rebuilt.samples_uv, rebuilt.samples_uv)
-    return min(float(np.vdot(recorded, rebuilt.samples_uv) ** 2 / energy), 1.0) if energy > 0 else None
+    return r_squared(beat.pick(rebuilt.leads), rebuilt.samples_uv)
 
 
 def lead_errors_uv(beat: Signals, rebuilt: Signals) -> dict[str, float]:

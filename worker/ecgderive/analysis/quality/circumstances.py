@@ -1,0 +1,57 @@
+"""Flags for a signal that may be faultless, yet is not what the matrices and measurements assume."""
+
+from collections.abc import Iterator
+
+from ecgderive_schemas import Beats, Derivation, Ecg, Flag
+from ecgderive_schemas.leads import INDEPENDENT, STANDARD
+from ecgderive_schemas.quality import Thresholds
+
+_POSITIONS = {
+    "standard": "standard",
+    "mason-likar": "Mason-Likar",
+    "frank": "Frank",
+    "other": "non-standard",
+}
+
+
+def rhythm_flags(beats: Beats, thresholds: Thresholds) -> Iterator[Flag]:
+    typical = int(beats.typical.sum())
+    if beats.median is None:
+        message = "No heartbeat was found; check the patient and the electrodes, and record again."
+        yield Flag(code="few_beats", message=message, grade="unusable")
+    elif typical < thresholds.min_beats:
+        counted = "1 beat is" if typical == 1 else f"{typical} beats are"
+        message = f"Only {counted} clean and typical enough to measure; record ten quiet seconds."
+        yield Flag(code="few_beats", message=message)
+    if len(beats.spikes_s) >= thresholds.min_pacing_spikes and beats.median:
+        message = "There are pacing spikes, so limits for unpaced beats may not apply; note the device on the request."
+        yield Flag(code="paced", message=message, grade="good")
+
+
+def origin_flags(ecg: Ecg, vcg: Derivation, extra: Derivation) -> Iterator[Flag]:
+    if not ecg.has(INDEPENDENT):
+        return
+    if ecg.already_derived:
+        message = (
+            "These 12 leads were themselves computed from other electrodes, so what is derived from them "
+            "is an estimate of an estimate; record a standard 12-lead ECG."
+        )
+        leads = tuple(lead for lead in STANDARD if lead in ecg.leads)
+        yield Flag(code="derived_input", leads=leads, message=message)
+    if ecg.placement == "unspecified":
+        return
+    unfit = [each for each in (vcg, extra) if not each.is_recorded and each.matrix.placement != ecg.placement]
+    if not unfit:
+        return
+    affected = " and ".join("the VCG" if each is vcg else "the extra leads" for each in unfit)
+    made_for = " and ".join(
+        f"{each.matrix.name} is made for {_POSITIONS[each.matrix.placement]} ones" for each in unfit
+    )
+    yield Flag(
+        code="placement_mismatch",
+        leads=tuple(lead for each in unfit for lead in each.leads),
+        message=f"The electrodes were in {_POSITIONS[ecg.placement]} positions but {made_for}, so {affected} "
+        "may be less accurate; choose a matrix for these positions or move the electrodes.",
+        # No extra-lead matrix is published for other positions: a site could never clear that warning.
+        grade="doubtful" if vcg in unfit else "good",
+    )

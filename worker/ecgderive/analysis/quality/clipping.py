@@ -1,0 +1,46 @@
+"""Finds where a lead was cut off by the range of its amplifier or converter."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ecgderive.analysis.quality.levels import quantile
+from ecgderive_schemas import Signals
+from ecgderive_schemas.base import Floats
+
+_FEWEST_SAMPLES = 3
+_OFF_BASELINE_UV = 300
+_FLANK_UV = 60
+"""One plateau's length away, a rounded peak has fallen by nine steps of the converter: 45 uV at most."""
+_HELD_S = 0.25
+"""Devices repeat their first or last sample, but not for longer than this."""
+
+
+def clipped_share(
+    signals: Signals, limits_uv: Mapping[str, tuple[float, float]], max_plateau_ms: float
+) -> Floats:
+    """For each lead, the share of samples in plateaus at its extremes.
+
+    Most files declare no range, or that of their sample type, so a plateau also counts if it has
+    steep flanks and lies well away from the baseline.
+    """
+    shortest = max(int(max_plateau_ms * signals.rate_hz / 1000) + 1, _FEWEST_SAMPLES)
+    clipped = np.zeros(len(signals.leads))
+    for side, (sign, outermost) in enumerate(((-1, np.fmin), (1, np.fmax))):
+        extremes_uv = outermost.reduce(signals.samples_uv, axis=1, initial=np.nan)
+        at_extreme = signals.samples_uv == extremes_uv[:, None]
+        for row in np.flatnonzero(np.count_nonzero(at_extreme, axis=1) >= shortest):
+            edges = np.flatnonzero(np.diff(at_extreme[row], prepend=False, append=False)).reshape(-1, 2)
+            plateaus = edges[edges[:, 1] - edges[:, 0] >= shortest]
+            if not plateaus.size:
+                continue
+            starts, ends = plateaus.T
+            lengths = ends - starts
+            limits = limits_uv.get(signals.leads[row])
+            if not limits or sign * (limits[side] - extremes_uv[row]) > 1:
+                depth_uv = sign * (extremes_uv[row] - signals.samples_uv[row])
+                flanks_uv = depth_uv.take([starts - lengths, ends + lengths - 1], mode="clip")
+                steep = (np.fmin.reduce(flanks_uv) > _FLANK_UV) | (lengths > _HELD_S * signals.rate_hz)
+                lengths = lengths[steep & (quantile(depth_uv, 0.5) > _OFF_BASELINE_UV)]
+            clipped[row] += lengths.sum()
+    return np.minimum(clipped / max(signals.samples_uv.shape[1], 1), 1)

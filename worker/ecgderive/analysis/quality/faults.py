@@ -1,0 +1,105 @@
+"""Flags for faults in the recorded signal, each with its leads."""
+
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+import numpy as np
+
+from ecgderive.analysis.quality.clipping import clipped_share
+from ecgderive.analysis.quality.levels import Levels, Mask, covered_share, credible, measure_levels, quantile
+from ecgderive_schemas import Beats, Ecg, Flag, Signals
+from ecgderive_schemas.base import Floats
+from ecgderive_schemas.leads import LIMB_FROM_I_II, listed
+from ecgderive_schemas.quality import Grade, Thresholds
+
+WORST_FIRST: tuple[Grade, ...] = ("unusable", "doubtful", "good")
+
+
+def signal_faults(ecg: Ecg, inputs: Sequence[str], beats: Beats, thresholds: Thresholds) -> list[Flag]:
+    """Judges `inputs`, the recorded leads that something is derived from."""
+    signals = Signals(tuple(inputs), credible(ecg.pick(inputs)), ecg.rate_hz)
+    levels = measure_levels(signals, beats)
+    clipped = clipped_share(signals, ecg.limits_uv, thresholds.max_plateau_ms)
+    flags = list(level_faults(levels, clipped, thresholds))
+    if signals.has(("I", "II")):
+        flags += _limb_faults(ecg, signals, flags, thresholds)
+    return flags
+
+
+def level_faults(levels: Levels, clipped: Floats, thresholds: Thresholds) -> Iterator[Flag]:
+    lasting = 1 - thresholds.lasting_share
+    lost = thresholds.unusable_lost_share
+
+    noise_uv = quantile(levels.noise_uv, lasting)
+    noisy = (noise_uv > thresholds.max_noise_uv) | (levels.artefact_uv > thresholds.max_artefact_uv)
+    flat = covered_share(levels.deflection_uv < thresholds.flat_uv)
+    beatless = levels.qrs_uv < thresholds.min_beat_to_noise * levels.artefact_uv
+    swinging = quantile(levels.swing_uv, lasting) > thresholds.unusable_swing_uv
+    wander_uv = quantile(levels.wander_uv, lasting)
+    missing = levels.missing_share
+
+    def flag(code: str, message: str, **leads_by_grade: Mask) -> Iterator[Flag]:
+        if leads := tuple(compress(levels.leads, np.any(list(leads_by_grade.values()), axis=0))):
+            grade = next(each for each in WORST_FIRST if np.any(leads_by_grade.get(each, False)))
+            yield Flag(code=code, leads=leads, message=message.format(listed(leads)), grade=grade)
+
+    yield from flag(
+        "flat_lead",
+        "No heartbeat shows in {} for some or all of the recording; check electrodes and cables and record again.",
+        # One small lead can be lost in its own noise, but not most of them.
+        unusable=(flat >= lost) | (beatless & (beatless.mean() >= 0.5)),
+        doubtful=(flat > 0) | (beatless & ~noisy),
+    )
+    yield from flag(
+        "missing_samples",
+        "Samples are missing in {}, and so in the derived leads; check the cables and the transfer from the cart.",
+        unusable=missing >= lost,
+        doubtful=missing > thresholds.max_missing_share,
+        good=missing > 0,
+    )
+    yield from flag(
+        "clipped",
+        "The signal is cut off in {}; check electrode contact and the cart's gain, and record again.",
+        unusable=clipped >= lost,
+        doubtful=clipped > 0,
+    )
+    yield from flag(
+        "noise",
+        "There is noise in {}; have the patient lie still, check electrode contact and record again.",
+        unusable=noise_uv > thresholds.unusable_noise_uv,
+        doubtful=noisy,
+    )
+    yield from flag(
+        "baseline_wander",
+        "The baseline wanders in {}; prepare the skin, and let the electrodes settle before recording.",
+        unusable=swinging,
+        doubtful=wander_uv > thresholds.max_wander_uv,
+        good=wander_uv > thresholds.noted_wander_uv,
+    )
+
+
+def _limb_faults(ecg: Ecg, signals: Signals, found: list[Flag], thresholds: Thresholds) -> Iterator[Flag]:
+    """I and II fix the other limb leads, so these add nothing but a check."""
+    limbs_uv = signals.pick(("I", "II"))
+    recorded = [lead for lead in LIMB_FROM_I_II if lead in ecg.leads and lead not in ("I", "II")]
+    expected_uv = np.array([LIMB_FROM_I_II[lead] for lead in recorded]).reshape(-1, 2) @ limbs_uv
+    errors_uv = _deviation_uv(credible(ecg.pick(recorded)) - expected_uv)
+    if leads := tuple(compress(recorded, errors_uv > thresholds.max_limb_error_uv)):
+        message = f"The signal in {listed(leads)} does not follow from I and II; check the cart's lead labels and export."
+        yield Flag(code="limb_leads_inconsistent", leads=leads, message=message)
+    # With the right-leg electrode on the left arm, III lies between the two legs.
+    third_uv = np.diff(limbs_uv, axis=0)
+    span_uv = quantile(third_uv, 0.998) - quantile(third_uv, 0.002)
+    if span_uv < 2 * thresholds.flat_uv and not any(flag.code == "flat_lead" for flag in found):
+        message = "No heartbeat shows in III; check that the LA and RL electrodes are not swapped."
+        yield Flag(code="flat_lead", leads=("III",), message=message)
+
+
+def _deviation_uv(samples_uv: Floats) -> Floats:
+    """The standard deviation of each row's known samples; 0 where there are none."""
+    missing = np.isnan(samples_uv)
+    samples_uv[missing] = 0
+    known = np.maximum(samples_uv.shape[1] - np.count_nonzero(missing, axis=1), 1)
+    variance = np.einsum("ij,ij->i", samples_uv, samples_uv) / known - (samples_uv.sum(axis=1) / known) ** 2
+    deviation: Floats = np.sqrt(variance.clip(min=0))
+    return deviation

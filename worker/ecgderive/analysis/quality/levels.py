@@ -1,0 +1,154 @@
+"""Measures what is wrong with each recorded lead, in microvolts. `faults` decides what that means.
+
+The recording is cut into cells of half a second, and those into blocks of 20 ms. Every level passes
+over missing samples, and is NaN where there is nothing else.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ecgderive_schemas import Beats, Signals
+from ecgderive_schemas.base import Floats
+
+Mask = NDArray[np.bool_]
+
+_LARGEST_UV = 1e7
+_BLOCK_S = 0.02
+_CELL_S = 0.5
+_STRETCH_CELLS = 4
+"""Two seconds, which hold a beat even at 30 a minute."""
+_WANDER_CELLS = 20
+_FROZEN_UV = 0.01
+_MOST_BEATS = 64
+_BEAT_S = np.arange(-0.16, 0.3, 0.01)
+_QRS = np.abs(_BEAT_S) < 0.065
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Each array has a row for each lead; a second axis is time, in cells."""
+
+    leads: tuple[str, ...]
+    missing_share: Floats
+    deflection_uv: Floats
+    """The sharpest deflection in two seconds. NaN where the heart may simply have paused."""
+    noise_uv: Floats
+    """Muscle noise and mains hum, scaled to the RMS of white noise."""
+    swing_uv: Floats
+    """How far the baseline moves in one second."""
+    wander_uv: Floats
+    """How far the baseline moves in ten seconds."""
+    qrs_uv: Floats
+    """The RMS of what the typical QRS complexes have in common."""
+    artefact_uv: Floats
+    """How much the typical beats differ from that, outside QRS."""
+
+
+def credible(samples_uv: Floats) -> Floats:
+    """Marks as missing, in place, whatever no amplifier can have measured."""
+    samples_uv[(samples_uv > _LARGEST_UV) | (samples_uv < -_LARGEST_UV)] = np.nan
+    return samples_uv
+
+
+def measure_levels(signals: Signals, beats: Beats) -> Levels:
+    block = max(round(_BLOCK_S * signals.rate_hz), 1)
+    per_cell = max(round(_CELL_S * signals.rate_hz / block), 1)
+    count, length = signals.samples_uv.shape
+    cells = max(-(-length // (block * per_cell)), _STRETCH_CELLS)
+    samples_uv = np.full((count, cells * per_cell * block), np.nan)
+    samples_uv[:, :length] = signals.samples_uv
+    known = length - np.count_nonzero(np.isnan(signals.samples_uv), axis=1)
+
+    averaging = np.full(block, 1 / block)
+    means_uv = samples_uv.reshape(count, -1, block) @ averaging
+    rough_uv = _bend(samples_uv, max(round(signals.rate_hz / 250), 1))
+    # The bend of white noise has 1.5 times its variance.
+    rough_uv = np.sqrt(
+        np.square(rough_uv, out=rough_uv).reshape(count, cells, per_cell, block) @ averaging / 1.5
+    )
+    baseline_uv = quantile(sliding_window_view(means_uv, 2 * per_cell, axis=1)[:, ::per_cell], 0.5)
+    spans = sliding_window_view(baseline_uv, min(_WANDER_CELLS, cells - 1), axis=1)
+    beat_cells = (beats.times_s * signals.rate_hz / (block * per_cell)).astype(np.intp)
+    qrs_uv, artefact_uv = _beat_to_beat(signals, beats)
+    return Levels(
+        leads=signals.leads,
+        missing_share=1 - known / max(length, 1),
+        deflection_uv=_deflection_uv(means_uv, per_cell, beat_cells),
+        # The median over a cell passes over QRS and pacing spikes.
+        noise_uv=quantile(rough_uv, 0.5),
+        swing_uv=np.abs(baseline_uv[:, 2:] - baseline_uv[:, :-2]),
+        wander_uv=np.fmax.reduce(spans, axis=2) - np.fmin.reduce(spans, axis=2),
+        qrs_uv=qrs_uv,
+        artefact_uv=artefact_uv,
+    )
+
+
+def quantile(values: Floats, share: float) -> Floats:
+    """Along the last axis, passing over NaN. `np.nanquantile` warns, and is a hundred times slower."""
+    ordered = np.sort(values.reshape(-1, values.shape[-1]))
+    known = np.count_nonzero(ordered == ordered, axis=1)
+    at = np.rint(share * (known - 1)).astype(np.intp)
+    picked: Floats = ordered[np.arange(len(ordered)), at].reshape(values.shape[:-1])
+    return picked
+
+
+def covered_share(stretches: Mask) -> Floats:
+    """The share of the recording that the marked two-second stretches of `deflection_uv` cover."""
+    count, length = stretches.shape
+    covered = np.zeros((count, length + _STRETCH_CELLS - 1), dtype=bool)
+    for shift in range(_STRETCH_CELLS):
+        covered[:, shift : shift + length] |= stretches
+    share: Floats = covered.mean(axis=1)
+    return share
+
+
+def _bend(samples_uv: Floats, step: int) -> Floats:
+    """How far each sample lies from the line through its neighbours, which no drift can change."""
+    bend = np.full_like(samples_uv, np.nan)
+    inner = bend[:, step:-step]
+    np.add(samples_uv[:, 2 * step :], samples_uv[:, : -2 * step], out=inner)
+    inner *= -0.5
+    inner += samples_uv[:, step:-step]
+    return bend
+
+
+def _deflection_uv(means_uv: Floats, per_cell: int, beat_cells: NDArray[np.intp]) -> Floats:
+    stretches = sliding_window_view(np.abs(_bend(means_uv, 1)), _STRETCH_CELLS * per_cell, axis=1)[
+        :, ::per_cell
+    ]
+    sharpest: Floats = np.fmax.reduce(stretches, axis=2)
+    sharpest[np.isnan(stretches).mean(axis=2) > 0.4] = np.nan
+    if beat_cells.size:
+        beating = np.zeros(sharpest.shape[1] + _STRETCH_CELLS - 1, dtype=bool)
+        beating[beat_cells.clip(0, len(beating) - 1)] = True
+        # A lead is rightly quiet in a pause, but only a dead one stands quite still.
+        paused = ~sliding_window_view(beating, _STRETCH_CELLS).any(axis=1)
+        sharpest[paused & (sharpest > _FROZEN_UV)] = np.nan
+    return sharpest
+
+
+def _beat_to_beat(signals: Signals, beats: Beats) -> tuple[Floats, Floats]:
+    times_s = beats.times_s[beats.typical]
+    times_s = times_s[(times_s + _BEAT_S[0] >= 0) & (times_s + _BEAT_S[-1] < signals.duration_s)]
+    if len(times_s) < 3:
+        return np.full(len(signals.leads), np.nan), np.full(len(signals.leads), np.nan)
+    times_s = times_s[:: -(-len(times_s) // _MOST_BEATS)]
+    at = np.rint((times_s[:, None] + _BEAT_S) * signals.rate_hz).astype(np.intp)
+    each_uv = signals.samples_uv.take(at, axis=1, mode="clip")
+    each_uv = _levelled(each_uv, _BEAT_S)
+    common_uv = quantile(each_uv.swapaxes(1, 2), 0.5)
+    # On the flanks of QRS, a beat that is aligned one sample off would count as artefact.
+    differences_uv = (each_uv - common_uv[:, None])[:, :, ~_QRS]
+    # One standard deviation, were they normal; unlike the RMS it passes over pacing spikes.
+    spread_uv = quantile(np.abs(differences_uv).reshape(len(each_uv), -1), 0.68)
+    return common_uv[:, _QRS].std(axis=1), spread_uv
+
+
+def _levelled(samples_uv: Floats, time_s: Floats) -> Floats:
+    centred_s = time_s - time_s.mean()
+    slopes = samples_uv @ centred_s / (centred_s @ centred_s)
+    level: Floats = samples_uv - samples_uv.mean(axis=-1, keepdims=True) - slopes[..., None] * centred_s
+    return level
