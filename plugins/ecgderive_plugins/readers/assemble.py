@@ -8,6 +8,7 @@ import numpy as np
 from ecgderive_plugins.readers import limits
 from ecgderive_plugins.readers.calibration import samples_before_pulse
 from ecgderive_plugins.readers.channels import Channel, Lead
+from ecgderive_plugins.readers.limits import require_size
 from ecgderive_plugins.readers.timing import align, require_simultaneous
 from ecgderive_schemas import Ecg, NothingToDerive, Signals, UnusableEcg
 from ecgderive_schemas.base import Floats
@@ -66,12 +67,11 @@ def assemble(channels: Sequence[Channel], *, streamed: bool = False, allow_short
     )
 
 
-def require_size(channels: int, samples: int) -> None:
-    """For a reader to call before it decodes `samples` for each of `channels`."""
-    if channels > limits.MAX_CHANNELS:
-        raise UnusableEcg(f"it has {channels} channels, over the limit of {limits.MAX_CHANNELS}")
-    if channels * samples > limits.MAX_SAMPLES:
-        raise UnusableEcg(f"it has over {limits.MAX_SAMPLES:,} samples, the limit; send a shorter part")
+def completeness(names: set[str]) -> int:
+    """2 for leads that make a 12-lead ECG, 1 for a VCG, else 0."""
+    if names >= set(CHEST) and len(names & {*LIMB, INVERTED_AVR}) >= 2:
+        return 2
+    return int(names >= set(XYZ) or names >= set(FRANK_ELECTRODES))
 
 
 def _by_name(channels: Sequence[Channel]) -> dict[str, Channel]:

@@ -6,27 +6,32 @@ import numpy as np
 
 from ecgderive_schemas import Signals
 
-_LONGEST_S = 2.0
-_HEIGHTS_UV = np.array([250.0, 500.0, 1000.0, 2000.0])
+_SEARCHED_S = 3.0
+_HEIGHTS_UV = (500.0, 1000.0, 2000.0)
+_TOLERANCE_UV = 50.0
+"""Lossy compression leaves a ripple on the pulse."""
+_SHORTEST_LEVEL_S = 0.04
 
 
 def samples_before_pulse(signals: Signals, basis: Sequence[str]) -> int:
-    """How many samples are ECG: all, unless every lead ends in the same synthetic rectangle."""
-    length = signals.samples_uv.shape[1]
-    rows = [signals.leads.index(name) for name in basis]
-    tail = signals.samples_uv[rows, -round(_LONGEST_S * signals.rate_hz) :]
-    steps = np.diff(tail)
-    still = (steps == 0).all(axis=0)
-    if still.sum() < 0.1 * signals.rate_hz:
+    """How many samples are ECG: all, unless every lead ends in the same rectangle, as no heart does."""
+    length, rate_hz = int(signals.samples_uv.shape[1]), signals.rate_hz
+    tail = signals.samples_uv[[signals.leads.index(name) for name in basis], -round(_SEARCHED_S * rate_hz) :]
+    tail -= tail[:, -1:]
+    unlike = np.flatnonzero(~(np.ptp(tail, axis=0) <= _TOLERANCE_UV))
+    if not unlike.size or unlike[-1] == tail.shape[1] - 1:
         return length
-    # The rectangle's edges are single steps between stretches in which no lead moves.
-    changes = np.flatnonzero(~still)
-    busy = changes[1:][np.diff(changes) < 0.02 * signals.rate_hz]
-    start = busy[-1] + 1 if len(busy) else 0
-    edges = np.abs(steps[:, changes[changes >= start]])
-    heights = np.median(edges, axis=0) if edges.size else np.empty(0)
-    calibrated = np.isclose(heights[:, None], _HEIGHTS_UV, rtol=0.05).any(axis=1)
-    alike = np.isclose(edges, heights, rtol=0.02).all(axis=0)
-    if not len(busy) or not (calibrated & alike).any():
-        return length
-    return int(length - tail.shape[1] + start)
+    common = np.abs(tail[:, unlike[-1] + 1 :].mean(axis=0))
+    resting = common <= _TOLERANCE_UV
+    for height_uv in _HEIGHTS_UV:
+        raised = np.abs(common - height_uv) <= _TOLERANCE_UV
+        if (
+            min(raised.sum(), resting.sum()) >= _SHORTEST_LEVEL_S * rate_hz
+            and (raised | resting).mean() > 0.9
+        ):
+            start = length - len(common)
+            edge = start + int(np.argmax(np.abs(common - common[0]) > height_uv / 2))
+            # Carts add the pulse as a whole extra second, whose first part is a filter's run-out.
+            second = round(edge // rate_hz * rate_hz)
+            return second if second >= start or (second and length % rate_hz == 0) else start
+    return length

@@ -38,7 +38,7 @@ _DERIVED = re.compile(r"^derived\s+|\s*\(derived\)$|(?:^|(?<=[ _]))d(?=I|V[0-9]|
 
 
 def identify(number: int | None, *names: str) -> Lead | None:
-    """The lead that a channel's number (see `lead_codes`) and names agree on; None if it is not one of ours."""
+    """The lead that a channel's number (see `lead_codes`) and names agree on; None if not one of ours."""
     named = [lead for name in names if (lead := _named(name[:80]))]
     if number is not None and number not in _OPEN_NUMBERS:
         coded = _BY_NUMBER.get(number)
@@ -49,7 +49,7 @@ def identify(number: int | None, *names: str) -> Lead | None:
         if others := [lead.name for lead in named if coded is None or lead.name != coded.name]:
             meaning = f"lead {coded.name}" if coded else f"another lead (number {number})"
             raise UnusableEcg(
-                f"a channel is named {others[0]}, but its code means {meaning}; correct the sender's lead table"
+                f"a channel is named {others[0]}, but its code means {meaning}; correct the sender's leads"
             )
         named += [coded] if coded else []
     if len(different := sorted({lead.name for lead in named})) > 1:

@@ -1,5 +1,7 @@
 """What a message may hold. Each limit lies well above what carts send."""
 
+from ecgderive_schemas import UnusableEcg
+
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_INFLATED_BYTES = MAX_MESSAGE_BYTES
 MAX_EMBEDDING_DEPTH = 3
@@ -16,3 +18,19 @@ MIN_DURATION_S = 2.0
 MAX_DURATION_S = 30 * 60.0
 MIN_RATE_HZ = 100.0
 MAX_RATE_HZ = 20_000.0
+
+
+def require_size(channels: int, samples: int) -> None:
+    """For a reader to call before it decodes `samples` for each of `channels`."""
+    if channels > MAX_CHANNELS:
+        raise UnusableEcg(f"it has {channels} channels, over the limit of {MAX_CHANNELS}")
+    if channels * samples > MAX_SAMPLES:
+        raise UnusableEcg(f"it has over {MAX_SAMPLES:,} samples, the limit; send a shorter part")
+
+
+def require_duration(duration_s: float) -> None:
+    if duration_s > MAX_DURATION_S + 1e-6:
+        raise UnusableEcg(
+            f"it lasts {duration_s / 60:.1f} minutes, over the limit of {MAX_DURATION_S / 60:g}; "
+            "send a shorter part"
+        )

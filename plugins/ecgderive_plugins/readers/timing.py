@@ -6,11 +6,12 @@ import numpy as np
 
 from ecgderive_plugins.readers import limits
 from ecgderive_plugins.readers.channels import Channel
+from ecgderive_plugins.readers.values import timestamp
 from ecgderive_schemas import Signals, UnusableEcg
 from ecgderive_schemas.base import Floats
 from ecgderive_schemas.leads import LIMB
 
-_NOT_SIMULTANEOUS = (
+NOT_SIMULTANEOUS = (
     "the leads were not recorded at the same time (a sequential layout such as 4x3), so they cannot "
     "give a VCG; set the cart to export all leads simultaneously and at full length"
 )
@@ -23,21 +24,31 @@ def align(channels: Mapping[str, Channel], basis: Sequence[str], rate_hz: float)
     ends = {name: starts[name] + len(each.samples_uv) for name, each in channels.items()}
     length = max(len(channels[name].samples_uv) for name in basis)
     if not min(ends[name] for name in basis) - max(starts[name] for name in basis) > 0.55 * length:
-        raise UnusableEcg(_NOT_SIMULTANEOUS)
-    if length / rate_hz > limits.MAX_DURATION_S + 1e-6:
-        raise UnusableEcg(
-            f"it lasts {length / rate_hz / 60:.1f} minutes, over the limit of "
-            f"{limits.MAX_DURATION_S / 60:g}; send a shorter part"
-        )
+        raise UnusableEcg(NOT_SIMULTANEOUS)
+    limits.require_duration(length / rate_hz)
     names = [name for name in channels if min(ends[name], length) - max(starts[name], 0) > 0.55 * length]
+    limits.require_size(len(names), length)
     if any(name in LIMB and starts[name] >= 0.9 * length for name in channels):
-        raise UnusableEcg(_NOT_SIMULTANEOUS)
+        raise UnusableEcg(NOT_SIMULTANEOUS)
     rows = np.full((len(names), length), np.nan)
     for row, name in zip(rows, names, strict=True):
         shift = round(starts[name])
         samples = _delayed(channels[name].samples_uv, starts[name] - shift)[max(-shift, 0) : length - shift]
         row[max(shift, 0) :][: len(samples)] = samples
     return Signals(tuple(names), rows, rate_hz)
+
+
+def offsets_s(timestamps: Sequence[str]) -> list[float]:
+    """Each from the first. Timestamps that are all alike need not be valid."""
+    if len(set(timestamps)) <= 1:
+        return [0.0] * len(timestamps)
+    moments = [moment for text in timestamps if (moment := timestamp(text))]
+    if len(moments) < len(timestamps) or len({moment.tzinfo is None for moment in moments}) > 1:
+        raise UnusableEcg(
+            "the leads have different start times, some invalid, so they may not have been recorded at the "
+            "same time; check the sender's export"
+        )
+    return [(moment - moments[0]).total_seconds() for moment in moments]
 
 
 def _delayed(samples: Floats, fraction: float) -> Floats:
@@ -54,7 +65,7 @@ def _delayed(samples: Floats, fraction: float) -> Floats:
 def require_simultaneous(signals: Signals, basis: Sequence[str]) -> None:
     """Finds a sequential layout that its file does not declare."""
     if _takes_turns(signals, basis) or _limb_columns_differ(signals):
-        raise UnusableEcg(_NOT_SIMULTANEOUS)
+        raise UnusableEcg(NOT_SIMULTANEOUS)
 
 
 def _takes_turns(signals: Signals, basis: Sequence[str]) -> bool:

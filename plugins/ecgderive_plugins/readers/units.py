@@ -49,6 +49,14 @@ def seconds_per(what: str, unit: str) -> float:
     raise UnusableEcg(f"{what} has no known unit of time ({shown(unit)}); have the sender state s or ms")
 
 
+def rate_from_period(period_s: float) -> float:
+    """In Hz. A period that was rounded, such as 4.167 ms, gives the whole rate that was meant."""
+    if period_s < 1e-12:
+        raise UnusableEcg("the sampling rate is implausible: the time between samples is not above 0")
+    rate_hz = 1 / period_s
+    return float(round(rate_hz)) if abs(rate_hz - round(rate_hz)) < 1e-4 * rate_hz else rate_hz
+
+
 def _look_up(table: dict[str, float], text: str) -> float | None:
     spelling = text.strip("\0 \t\r\n[]").casefold().replace("μ", "u")
     return table.get(spelling) or (table.get(spelling.removesuffix("s")) if len(spelling) > 3 else None)

@@ -1,4 +1,4 @@
-"""Numbers, times and sex as the formats write them. An invalid date is unknown; an invalid number is refused."""
+"""Numbers, times and names as formats write them. An invalid date is unknown, an invalid number refused."""
 
 import math
 import re
@@ -37,6 +37,13 @@ def number(text: str, what: str, default: float | None = None) -> float:
     if abs(value) > 1e15:
         raise UnusableEcg(f"{what} is implausibly large; check the sender's export")
     return value
+
+
+def scale(text: str, what: str, default: float | None = None) -> float:
+    """A `number` that samples are multiplied by."""
+    if abs(factor := number(text, what, default)) < 1e-15:
+        raise UnusableEcg(f"{what} is 0; check the sender's export")
+    return factor
 
 
 def time_zone(text: str) -> timezone | None:

@@ -6,8 +6,9 @@ from datetime import datetime
 from pathlib import Path
 
 from ecgderive_plugins.readers import values
-from ecgderive_plugins.readers.assemble import assemble, require_size
+from ecgderive_plugins.readers.assemble import assemble
 from ecgderive_plugins.readers.channels import Channel, identify
+from ecgderive_plugins.readers.limits import require_size
 from ecgderive_plugins.readers.units import microvolts_per
 from ecgderive_schemas import Ecg, Patient, UnusableEcg
 from ecgderive_schemas.ecg import Source

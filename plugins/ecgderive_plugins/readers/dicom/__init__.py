@@ -1,10 +1,11 @@
-"""DICOM waveforms of any class, in any uncompressed or deflated transfer syntax, with or without file meta."""
+"""DICOM waveforms of any class, implicit, explicit, big-endian or deflated, with or without file meta."""
 
 import hashlib
 from dataclasses import replace
 from datetime import datetime
 
-from pydicom import uid
+from pydicom.config import IGNORE
+from pydicom.uid import UID
 
 from ecgderive_plugins.readers import values
 from ecgderive_plugins.readers.dicom.elements import Item, accepts, file_meta, parse
@@ -15,13 +16,35 @@ from ecgderive_schemas.leads import INDEPENDENT
 
 __all__ = ["accepts", "fingerprint", "read"]
 
-_COPIED = (
-    "PatientName PatientID IssuerOfPatientID TypeOfPatientID PatientBirthDate PatientBirthTime PatientSex "
-    "OtherPatientIDs OtherPatientNames EthnicGroup PatientComments PatientIdentityRemoved "
-    "DeidentificationMethod PatientAge PatientSize PatientWeight AdmissionID StudyInstanceUID StudyDate "
-    "StudyTime StudyID AccessionNumber ReferringPhysicianName StudyDescription PhysiciansOfRecord "
-    "NameOfPhysiciansReadingStudy TimezoneOffsetFromUTC"
-).split()
+_COPIED = [
+    "PatientName",
+    "PatientID",
+    "IssuerOfPatientID",
+    "TypeOfPatientID",
+    "PatientBirthDate",
+    "PatientBirthTime",
+    "PatientSex",
+    "OtherPatientIDs",
+    "OtherPatientNames",
+    "EthnicGroup",
+    "PatientComments",
+    "PatientIdentityRemoved",
+    "DeidentificationMethod",
+    "PatientAge",
+    "PatientSize",
+    "PatientWeight",
+    "AdmissionID",
+    "StudyInstanceUID",
+    "StudyDate",
+    "StudyTime",
+    "StudyID",
+    "AccessionNumber",
+    "ReferringPhysicianName",
+    "StudyDescription",
+    "PhysiciansOfRecord",
+    "NameOfPhysiciansReadingStudy",
+    "TimezoneOffsetFromUTC",
+]
 _PRIVATE_CREATORS = range(0x00090010, 0x00090100)
 _DOCUMENT_CLASSES = ("1.2.840.10008.5.1.4.1.1.88.", "1.2.840.10008.5.1.4.1.1.104.")
 
@@ -50,8 +73,8 @@ def read(data: bytes) -> Ecg:
     ecg, group, derived = read_rhythm(groups)
     context = [item.code("ConceptCodeSequence") for item in dataset.items("AcquisitionContextSequence")]
     codes = {code for code, _, _ in context}
-    if _DERIVED_XYZ in codes and not ecg.has(INDEPENDENT):
-        raise NothingToDerive("it is a VCG that was itself derived from a 12-lead ECG")
+    if (derived or _DERIVED_XYZ in codes) and not ecg.has(INDEPENDENT):
+        raise NothingToDerive("it is a VCG that was itself derived from other leads")
     if _DERIVED_XYZ in codes:
         measured = ecg.only([lead for lead in ecg.leads if lead not in ("X", "Y", "Z")])
         ecg = replace(ecg, leads=measured.leads, samples_uv=measured.samples_uv)
@@ -93,13 +116,13 @@ def read(data: bytes) -> Ecg:
 
 def _is_ours(dataset: Item) -> bool:
     creators = [tag for tag in dataset.elements if tag in _PRIVATE_CREATORS]
-    marks = ("Manufacturer", "ManufacturerModelName", *creators)
+    marks: list[str | int] = ["Manufacturer", "ManufacturerModelName", *creators]
     return any(dataset.text(mark).lower() == MANUFACTURER for mark in marks)
 
 
 def _without_waveform(dataset: Item) -> EcgDeriveError:
     sop_class = dataset.text("SOPClassUID")
-    kind = uid.UID_dictionary.get(sop_class, ("an unknown class",))[0].removesuffix(" Storage")
+    kind = UID(sop_class, validation_mode=IGNORE).name.removesuffix(" Storage")[:64]
     if sop_class.startswith(_DOCUMENT_CLASSES):
         return NothingToDerive(f"it is a DICOM document ({kind}), which holds no samples")
     if "Waveform" in kind or not sop_class:

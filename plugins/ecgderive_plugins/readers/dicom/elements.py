@@ -187,7 +187,7 @@ def file_meta(data: bytes) -> tuple[Item, int]:
 
 
 def parse(data: bytes) -> Item:
-    """The data set up to any pixel data. Its encoding is told from its bytes, since file meta can be wrong."""
+    """The data set up to any pixel data. Its bytes tell its encoding, since file meta can be wrong."""
     meta, at = file_meta(data)
     syntax = meta.text("TransferSyntaxUID")
     if syntax == DeflatedExplicitVRLittleEndian:

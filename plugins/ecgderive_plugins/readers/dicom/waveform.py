@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgderive_plugins.lead_codes import lead_number
-from ecgderive_plugins.readers.assemble import assemble, require_size
+from ecgderive_plugins.readers.assemble import assemble, completeness
 from ecgderive_plugins.readers.channels import Channel, Lead, identify
 from ecgderive_plugins.readers.dicom.elements import Item
+from ecgderive_plugins.readers.limits import require_size
 from ecgderive_plugins.readers.units import microvolts_per, voltage_unit
-from ecgderive_plugins.readers.values import number, shown
+from ecgderive_plugins.readers.values import number, scale, shown
 from ecgderive_schemas import Ecg, UnusableEcg
-from ecgderive_schemas.leads import CHEST, FRANK_ELECTRODES, LIMB, STANDARD, XYZ
+from ecgderive_schemas.leads import STANDARD, XYZ
 
 Counts = NDArray[np.integer]
 
@@ -89,10 +90,7 @@ def _require_offsets(*groups: Item) -> None:
 
 
 def _completeness(leads: dict[int, Lead]) -> int:
-    names = {lead.name for lead in leads.values()}
-    if names >= set(CHEST) and len(names & {*LIMB, "-aVR"}) >= 2:
-        return 2
-    return int(names >= set(XYZ) or names >= set(FRANK_ELECTRODES))
+    return completeness({lead.name for lead in leads.values()})
 
 
 def _leads(group: Item) -> dict[int, Lead]:
@@ -143,10 +141,8 @@ def _calibration(definition: Item, what: str) -> tuple[float, float]:
     if "UNCALIBRATED" in definition.text("ChannelStatus"):
         raise UnusableEcg(f"{what} is marked as uncalibrated, so its scale is unknown; check the cart")
     unit_uv = microvolts_per(what, *_unit(definition))
-    gain = number(definition.text("ChannelSensitivity"), f"the sensitivity of {what}")
-    gain *= number(definition.text("ChannelSensitivityCorrectionFactor"), f"the correction of {what}", 1.0)
-    if gain == 0:
-        raise UnusableEcg(f"the sensitivity or correction of {what} is 0; check the sender's export")
+    gain = scale(definition.text("ChannelSensitivity"), f"the sensitivity of {what}")
+    gain *= scale(definition.text("ChannelSensitivityCorrectionFactor"), f"the correction of {what}", 1.0)
     return gain * unit_uv, number(
         definition.text("ChannelBaseline"), f"the baseline of {what}", 0.0
     ) * unit_uv

@@ -1,0 +1,153 @@
+"""HL7 v3 annotated ECG: the rhythm series, with absolute or relative time, once or for each lead."""
+
+from dataclasses import replace
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from ecgderive_plugins.lead_codes import lead_number
+from ecgderive_plugins.readers import values
+from ecgderive_plugins.readers.assemble import assemble, completeness
+from ecgderive_plugins.readers.channels import Channel, Lead, identify
+from ecgderive_plugins.readers.limits import require_size
+from ecgderive_plugins.readers.samples import decimals
+from ecgderive_plugins.readers.timing import offsets_s
+from ecgderive_plugins.readers.units import microvolts_per, rate_from_period, seconds_per
+from ecgderive_plugins.readers.xml_tree import only, parse, root_name, text_at
+from ecgderive_schemas import Ecg, NothingToDerive, Patient, UnusableEcg
+from ecgderive_schemas.ecg import Device
+from ecgderive_schemas.leads import STANDARD
+
+
+class _Clock(NamedTuple):
+    moment: str
+    """A timestamp as written, since an invalid one does no harm while all leads share it."""
+    offset_s: float
+    rate_hz: float
+
+
+class _Trace(NamedTuple):
+    channel: Channel
+    clock: _Clock
+    series: Element
+
+
+def accepts(data: bytes) -> bool:
+    return root_name(data) == "annotatedecg"
+
+
+def read(data: bytes) -> Ecg:
+    root = parse(data)
+    rhythms = [each for each in root.findall("component/series") if _code(each) in ("RHYTHM", "")]
+    if not rhythms:
+        raise NothingToDerive("the aECG has no rhythm series, and so no recorded samples")
+    require_size(sum(len(each.findall("component/sequenceset/component/sequence")) for each in rhythms), 0)
+    sets = [_traces(each, series) for series in rhythms for each in series.findall("component/sequenceset")]
+    traces = _one_recording(sets)
+    starts_s = offsets_s([trace.clock.moment for trace in traces])
+    ecg = assemble(
+        [
+            replace(trace.channel, start_s=start_s + trace.clock.offset_s)
+            for trace, start_s in zip(traces, starts_s, strict=True)
+        ]
+    )
+    series = traces[0].series
+    times = (traces[0].clock.moment, _began(series), _began(root))
+    author = "author/seriesauthor/"
+    return replace(
+        ecg,
+        patient=_patient(only(root, ".//trialsubject", "the patient")),
+        device=Device(
+            manufacturer=text_at(series, author + "manufacturerorganization/name"),
+            model=text_at(series, author + "manufacturedseriesdevice/manufacturermodelname"),
+            serial=text_at(series, author + "manufacturedseriesdevice/id", "extension"),
+        ),
+        acquired_at=next(filter(None, map(values.timestamp, times)), None),
+    )
+
+
+def _code(element: Element) -> str:
+    return text_at(element, "code", "code").upper()
+
+
+def _began(element: Element) -> str:
+    paths = ("effectivetime/low", "effectivetime/center", "effectivetime")
+    return next(filter(None, (text_at(element, path, "value") for path in paths)), "")
+
+
+def _one_recording(sets: list[list[_Trace]]) -> list[_Trace]:
+    """The longest set that is a whole ECG, with the further leads of its moment; else all sets together."""
+
+    def merit(traces: list[_Trace]) -> tuple[int, int]:
+        length = max((len(each.channel.samples_uv) for each in traces), default=0)
+        return completeness({each.channel.lead.name for each in traces}), length
+
+    best = max(sets, key=merit, default=[])
+    others = [trace for traces in sets if traces is not best for trace in traces]
+    if merit(best)[0]:
+        others = [
+            each for each in others if each.clock == best[0].clock and each.channel.lead.name not in STANDARD
+        ]
+    return best + others
+
+
+def _traces(sequence_set: Element, series: Element) -> list[_Trace]:
+    sequences = sequence_set.findall("component/sequence")
+    clocks = [_clock(each, series) for each in sequences if _code(each).startswith("TIME")]
+    signals = [each for each in sequences if not _code(each).startswith("TIME")]
+    if len(set(clocks)) == 1:
+        clocks = clocks[:1] * len(signals)
+    if len(clocks) != len(signals):
+        raise UnusableEcg("the aECG lacks a time sequence, and so the sampling rate; check its export")
+    traces = []
+    for sequence, clock in zip(signals, clocks, strict=True):
+        code = _code(sequence)
+        if lead := identify(lead_number(code), code, text_at(sequence, "code", "displayname")):
+            traces.append(_Trace(_channel(sequence, lead, clock.rate_hz), clock, series))
+    lengths = {(each.clock, len(each.channel.samples_uv)) for each in traces if len(each.channel.samples_uv)}
+    if len(lengths) > len({clock for clock, _ in lengths}):
+        shortest = min((each.channel for each in traces), key=lambda each: len(each.samples_uv) or 2**62)
+        raise UnusableEcg(
+            f"lead {shortest.lead.name} is shorter than other leads of its time sequence; export the ECG again"
+        )
+    return traces
+
+
+def _clock(sequence: Element, series: Element) -> _Clock:
+    what = "the time increment (sampling rate)"
+    increment = values.number(text_at(sequence, "value/increment", "value"), what)
+    unit = text_at(sequence, "value/increment", "unit")
+    rate_hz = rate_from_period(increment * seconds_per(what, unit))
+    head = text_at(sequence, "value/head", "value")
+    if _code(sequence) != "TIME_RELATIVE":
+        return _Clock(head, 0.0, rate_hz)
+    unit_s = seconds_per("the start time", text_at(sequence, "value/head", "unit") or unit)
+    return _Clock(_began(series), values.number(head, "the start time", 0.0) * unit_s, rate_hz)
+
+
+def _channel(sequence: Element, lead: Lead, rate_hz: float) -> Channel:
+    what = f"lead {lead.name}"
+    digits = decimals(only(sequence, "value/digits", f"the samples of {what}").text or "", what)
+    if not digits.size:
+        return Channel(lead, digits, rate_hz)
+    scale = only(sequence, "value/scale", f"the scale of {what}")
+    scale_uv = values.scale(scale.get("value", ""), f"the scale of {what}")
+    scale_uv *= microvolts_per(what, scale.get("unit", ""))
+    if origin_uv := values.number(text_at(sequence, "value/origin", "value"), f"the origin of {what}", 0.0):
+        origin_uv *= microvolts_per(f"the origin of {what}", text_at(sequence, "value/origin", "unit"))
+    return Channel(lead, origin_uv + scale_uv * digits, rate_hz)
+
+
+def _patient(subject: Element) -> Patient:
+    person = only(subject, "subjectdemographicperson", "the patient")
+    given = [each.text or "" for each in person.findall("name[1]/given")] or [""]
+    family, prefix, suffix = (text_at(person, f"name[1]/{part}") for part in ("family", "prefix", "suffix"))
+    return Patient(
+        # Mortara carts put the hospital's id into an element of their own.
+        id=text_at(person, "patientid") or text_at(subject, "id", "extension"),
+        issuer=text_at(subject, "id", "assigningauthorityname"),
+        name=values.person_name(
+            family or text_at(person, "name"), given[0], " ".join(given[1:]), prefix, suffix
+        ),
+        birth_date=values.calendar_date(text_at(person, "birthtime", "value")),
+        sex=values.sex(text_at(person, "administrativegendercode", "code")),
+    )

@@ -1,0 +1,120 @@
+"""GE MUSE XML (`RestingECG`): the rhythm waveform, with each lead's CRC checked."""
+
+import re
+import zlib
+from dataclasses import replace
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ecgderive_plugins.readers import values
+from ecgderive_plugins.readers.assemble import assemble
+from ecgderive_plugins.readers.channels import Channel, Lead, identify
+from ecgderive_plugins.readers.limits import require_size
+from ecgderive_plugins.readers.samples import base64_bytes
+from ecgderive_plugins.readers.timing import NOT_SIMULTANEOUS
+from ecgderive_plugins.readers.units import microvolts_per
+from ecgderive_plugins.readers.xml_tree import only, parse, root_name, text_at
+from ecgderive_schemas import Ecg, NothingToDerive, Patient, Study, UnusableEcg
+from ecgderive_schemas.ecg import Device, Source
+from ecgderive_schemas.leads import STANDARD
+
+_DATE = re.compile(r"([0-9]{1,2})([-/.])([0-9]{1,2})\2([0-9]{4})")
+
+
+def accepts(data: bytes) -> bool:
+    return root_name(data) == "restingecg"
+
+
+def read(data: bytes) -> Ecg:
+    root = parse(data)
+    rhythms = [each for each in root.findall("waveform") if text_at(each, "waveformtype").lower() == "rhythm"]
+    if not rhythms:
+        raise NothingToDerive("the MUSE file has no rhythm waveform; include waveforms in MUSE's XML format")
+    ecg = assemble(_channels(rhythms))
+    person = only(root, "patientdemographics", "the patient")
+    test = only(root, "testdemographics", "the test's details")
+    born, day = _iso_dates(text_at(person, "dateofbirth"), text_at(test, "acquisitiondate"))
+    return replace(
+        ecg,
+        patient=Patient(
+            id=text_at(person, "patientid"),
+            name=values.person_name(text_at(person, "patientlastname"), text_at(person, "patientfirstname")),
+            birth_date=values.calendar_date(born),
+            sex=values.sex(text_at(person, "gender")),
+        ),
+        study=Study(
+            accession=text_at(root, "order/hisaccessionnumber"),
+            placer_order=text_at(root, "order/hisordernumber"),
+        ),
+        device=Device(
+            manufacturer="GE", model=text_at(test, "acquisitiondevice"), station=text_at(test, "cartnumber")
+        ),
+        source=Source(application="MUSE", facility=text_at(test, "sitename")),
+        acquired_at=values.timestamp(f"{day} {text_at(test, 'acquisitiontime')}"),
+    )
+
+
+def _iso_dates(*texts: str) -> list[str]:
+    """MUSE writes the month first, unless its server's locale shows in one of the file's dates."""
+    dates = [_DATE.fullmatch(text) for text in texts]
+    day_first = any(each and (each[2] == "." or 12 < int(each[1]) <= 31) for each in dates)
+    month, day = (3, 1) if day_first else (1, 3)
+    return [
+        f"{each[4]}-{each[month]:0>2}-{each[day]:0>2}" if each else text
+        for each, text in zip(dates, texts, strict=True)
+    ]
+
+
+def _channels(rhythms: list[Element]) -> list[Channel]:
+    require_size(sum(len(each.findall("leaddata")) for each in rhythms), 0)
+    found = []
+    for waveform in rhythms:
+        exponent = values.number(text_at(waveform, "sampleexponent"), "SampleExponent", 0.0)
+        rate_hz = values.number(text_at(waveform, "samplebase"), "the sampling rate (SampleBase)")
+        rate_hz *= 10 ** min(exponent, 99)
+        for element in waveform.findall("leaddata"):
+            if lead := identify(None, text_at(element, "leadid")):
+                found.append((_start(waveform, element), _channel(element, lead, rate_hz)))
+    starts = {start for start, channel in found if channel.lead.name in STANDARD}
+    if len(starts) > 1:
+        raise UnusableEcg(NOT_SIMULTANEOUS)
+    starts = starts or {start for start, _ in found[:1]}
+    return [channel for start, channel in found if start in starts]
+
+
+def _start(waveform: Element, lead: Element) -> tuple[float, ...]:
+    """Exports differ in which of these they set and in its unit, so they are only compared."""
+    places = ((waveform, "waveformstarttime"), (lead, "leadtimeoffset"), (lead, "leadoffsetfirstsample"))
+    return tuple(values.number(text_at(owner, name), "a lead's start time", 0.0) for owner, name in places)
+
+
+def _channel(element: Element, lead: Lead, rate_hz: float) -> Channel:
+    what = f"lead {lead.name}"
+
+    def stated(name: str, default: float) -> float:
+        return values.number(text_at(element, name.lower()), f"{name} of {what}", default)
+
+    raw = base64_bytes(only(element, "waveformdata", f"the samples of {what}").text or "", what)
+    size = stated("LeadSampleSize", 2)
+    if size not in (1, 2, 4):
+        raise UnusableEcg(f"{what} has samples of {size:g} bytes, which MUSE does not write; export it again")
+    for declared in (
+        stated("LeadByteCountTotal", len(raw)),
+        stated("LeadSampleCountTotal", len(raw) // size) * size,
+    ):
+        if len(raw) != declared or len(raw) % size:
+            fault = "shorter" if len(raw) < declared else "longer"
+            raise UnusableEcg(f"the sample data of {what} is {fault} than declared; export the ECG again")
+    crc = zlib.crc32(raw)
+    if stated("LeadDataCRC32", crc) % 2**32 != crc:
+        raise UnusableEcg(f"the samples of {what} fail their CRC check and are damaged; export the ECG again")
+    # A server with a European locale writes 4,88.
+    step_uv = values.scale(
+        text_at(element, "leadamplitudeunitsperbit").replace(",", "."), f"the scale of {what}"
+    )
+    step_uv *= microvolts_per(what, text_at(element, "leadamplitudeunits"))
+    # Some versions write the lower limit without its sign.
+    low, high = -abs(stated("LeadLowLimit", 0)), stated("LeadHighLimit", 0)
+    limits_uv = (low * step_uv, high * step_uv) if low < 0 < min(high, step_uv) else None
+    return Channel(lead, np.frombuffer(raw, f"<i{size:.0f}") * step_uv, rate_hz, limits_uv=limits_uv)

@@ -1,0 +1,62 @@
+"""Decodes XML and JSON files, whatever encoding they were saved in and whatever they claim."""
+
+import codecs
+import re
+from contextlib import suppress
+
+from ecgderive_schemas import UnusableEcg
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WIDE_BY_ZEROS = {
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+}
+_DECLARED = re.compile(rb"""<\?xml[^>]{0,80}?encoding\s*=\s*["']([\w.:-]{1,40})["']""", re.I)
+_CODE_PAGES = ("iso", "cp", "koi8", "mac", "tis", "shift_jis", "euc", "gb", "big5")
+_PADDING = "\ufeff\0\x1a \t\r\n"
+
+
+def opening(data: bytes) -> str:
+    """Enough of the start to tell the format by."""
+    head = data[:65536].removeprefix(codecs.BOM_UTF8)
+    return head.decode(_wide_encoding(data) or "latin-1", "replace").lstrip(_PADDING)
+
+
+def decode(data: bytes) -> str:
+    if wide := _wide_encoding(data):
+        try:
+            return data.decode(wide).strip(_PADDING)
+        except UnicodeDecodeError:
+            raise UnusableEcg(f"the file is truncated or damaged {wide.upper()}; export it again") from None
+    # An editor keeps the declaration when it saves as UTF-8, and legacy text is never valid UTF-8 by chance.
+    if b"\x1b" not in data:
+        with suppress(UnicodeDecodeError):
+            return data.decode("utf-8").strip(_PADDING)
+    try:
+        return data.removeprefix(codecs.BOM_UTF8).decode(_code_page(data)).strip(_PADDING)
+    except UnicodeDecodeError:
+        raise UnusableEcg("its text is not in the encoding that it declares; export it as UTF-8") from None
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    zeros = tuple(byte == 0 for byte in data[:4])
+    return marked or next((name for pattern, name in _WIDE_BY_ZEROS.items() if pattern == zeros), None)
+
+
+def _code_page(data: bytes) -> str:
+    found = _DECLARED.search(data[:1024])
+    with suppress(LookupError):
+        name = codecs.lookup(found[1].decode()).name if found else "utf-8"
+        if name.startswith(_CODE_PAGES):
+            return name
+        if name.startswith(("utf-", "ascii")):
+            return "cp1252"
+    raise UnusableEcg("it declares an unknown encoding; export it as UTF-8")
