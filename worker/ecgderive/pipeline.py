@@ -1,7 +1,7 @@
 """One ECG, from its samples to its result and files. Nothing here touches a database or a socket."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ecgderive.analysis.beats import find_beats
 from ecgderive.analysis.findings import advise
@@ -9,8 +9,13 @@ from ecgderive.analysis.measurements import measure
 from ecgderive.analysis.quality import assess
 from ecgderive.analysis.true_error import true_error
 from ecgderive_plugins import registry
-from ecgderive_plugins.methods.lead_sets import all_twelve, frank_matrix, joined, with_limb_leads, with_median
-from ecgderive_plugins.methods.linear import transform
+from ecgderive_plugins.methods.lead_sets import (
+    all_twelve,
+    frank_matrix,
+    with_limb_leads,
+    with_median,
+    with_standard_leads,
+)
 from ecgderive_schemas import Beats, Derivation, Ecg, Matrix, Output, OutputOptions, Result, Signals
 from ecgderive_schemas.leads import INDEPENDENT
 from ecgderive_schemas.matrix import Role
@@ -36,11 +41,14 @@ def default_name(role: Role, ecg: Ecg) -> str:
 
 
 def derive(ecg: Ecg, choice: Choice, thresholds: Thresholds) -> Result:
-    if not ecg.has(INDEPENDENT) and (frank := frank_matrix(ecg)):
-        beats, vcg, twelve = _from_frank_leads(ecg, frank, choice.ecg)
-    else:
-        beats, twelve = find_beats(ecg), None
-        vcg = apply(choice.vcg, ecg, beats)
+    beats = find_beats(with_standard_leads(ecg))
+    frank = None if ecg.has(INDEPENDENT) else frank_matrix(ecg)
+    vcg = apply(frank or choice.vcg, ecg, beats)
+    twelve = None
+    if frank:
+        beats = with_median(beats, vcg.median)
+        twelve = all_twelve(apply(choice.ecg, vcg, beats))
+        beats = with_median(beats, twelve.median)
     extra = apply(choice.extra, twelve or ecg, beats)
     derivations = [each for each in (vcg, twelve, extra) if each]
     quality = assess(ecg, beats, vcg, extra, thresholds)
@@ -73,18 +81,6 @@ def apply(matrix: Matrix, signals: Signals, beats: Beats) -> Derivation:
 def write(result: Result, objects: Iterable[str], options: OutputOptions) -> dict[str, list[Output]]:
     """The files of each named writer."""
     return {name: list(registry.writer(name)(result, options)) for name in objects}
-
-
-def _from_frank_leads(ecg: Ecg, frank: Matrix, to_ecg: Matrix) -> tuple[Beats, Derivation, Derivation]:
-    """The beats, the VCG and the 12 derived leads of a recording that has none of its own."""
-    xyz = transform(frank, ecg)
-    # Beats are looked for in the standard leads, and the chosen matrix may itself need the beats.
-    signals = joined(ecg, xyz, transform(registry.matrix("dower"), xyz))
-    beats = find_beats(replace(ecg, leads=signals.leads, samples_uv=signals.samples_uv))
-    vcg = apply(frank, ecg, beats)
-    beats = with_median(beats, vcg.median)
-    twelve = all_twelve(apply(to_ecg, vcg, beats))
-    return with_median(beats, twelve.median), vcg, twelve
 
 
 def _adaptation(derived: Derivation) -> Adaptation | None:

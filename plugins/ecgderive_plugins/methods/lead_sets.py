@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ecgderive_plugins import registry
-from ecgderive_plugins.methods.linear import product
+from ecgderive_plugins.methods.linear import product, transform
 from ecgderive_schemas import Beats, Derivation, Matrix, Signals
-from ecgderive_schemas.leads import LIMB_FROM_I_II
+from ecgderive_schemas.leads import INDEPENDENT, LIMB_FROM_I_II
 
 
 def joined(*parts: Signals) -> Signals:
@@ -23,6 +23,14 @@ def with_limb_leads(signals: Signals) -> Signals:
         return signals
     weights = np.array([LIMB_FROM_I_II[lead] for lead in absent])
     return joined(signals, Signals(absent, product(weights, signals.pick(("I", "II"))), signals.rate_hz))
+
+
+def with_standard_leads(signals: Signals) -> Signals:
+    """What beats can be looked for in: a recording of Frank leads alone gains Dower's I, II and V1-V6."""
+    if signals.has(INDEPENDENT) or not (frank := frank_matrix(signals)):
+        return signals
+    xyz = transform(frank, signals)
+    return joined(signals, xyz, transform(registry.matrix("dower"), xyz))
 
 
 def with_median(beats: Beats, leads: Signals | None) -> Beats:

@@ -31,8 +31,7 @@ def apply(matrix: Matrix, ecg: Signals, beats: Beats) -> Derivation:
 
     boundaries, beat = beats.median.boundaries, beats.median.signals.only(matrix.inputs)
     recorded, times_ms = ecg.only(matrix.inputs), beats.times_s * 1000
-    baseline_uv = _baseline_uv(recorded, times_ms + boundaries.qrs_onset_ms)
-    deflection = replace(recorded, samples_uv=recorded.samples_uv - baseline_uv)
+    deflection = from_baseline(recorded, times_ms + boundaries.qrs_onset_ms)
     samples_uv = linear.transform(of_qrs, recorded).samples_uv
     samples_uv += _correction_uv(matrix, deflection, times_ms, boundaries)
     median_uv = of_qrs.array @ beat.samples_uv
@@ -70,8 +69,8 @@ def _correction_uv(matrix: Matrix, deflection: Signals, beats_ms: Floats, bounda
     return weights["p"] * in_p + weights["st_t"] * in_st_t
 
 
-def _baseline_uv(signals: Signals, qrs_onsets_ms: Floats) -> Floats:
-    """Straight lines between the levels before each QRS."""
+def from_baseline(signals: Signals, qrs_onsets_ms: Floats) -> Signals:
+    """The signals less straight lines between the levels before each QRS."""
     count, per_ms = signals.samples_uv.shape[1], signals.rate_hz / 1000
     windows = np.rint(qrs_onsets_ms * per_ms).astype(int)[:, None] - np.arange(np.ceil(BASELINE_MS * per_ms))
     windows = windows[((windows >= 0) & (windows < count)).all(axis=1)].astype(int)
@@ -82,4 +81,4 @@ def _baseline_uv(signals: Signals, qrs_onsets_ms: Floats) -> Floats:
             row[:] = np.interp(np.arange(count), windows[known].mean(axis=1), levels_uv[known])
         elif (present := np.isfinite(samples_uv)).any():
             row[:] = np.median(samples_uv[present])
-    return baseline_uv
+    return replace(signals, samples_uv=signals.samples_uv - baseline_uv)

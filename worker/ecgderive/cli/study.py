@@ -1,0 +1,75 @@
+"""What `evaluate` and `matrix fit` share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich import box
+from rich.progress import track
+from rich.table import Table
+
+from ecgderive.cli.common import err, out, printable
+
+if TYPE_CHECKING:
+    from ecgderive.store.database import Database
+    from ecgderive.study.recordings import Folder
+    from ecgderive_schemas import Matrix
+    from ecgderive_schemas.matrix import Role
+
+Recordings = Annotated[
+    Path, typer.Argument(metavar="DIR", exists=True, help="Recordings in any input format, WFDB included.")
+]
+Comment = Annotated[
+    str,
+    typer.Option(
+        "--comment", metavar="TEXT", help="Only records with this text in a header comment, such as healthy."
+    ),
+]
+_SKIPS_SHOWN = 10
+
+
+def open_folder(path: Path, comment: str) -> "Folder":
+    from ecgderive.study.recordings import Folder
+
+    def with_progress(paths: Sequence[Path]) -> Iterable[Path]:
+        if err.is_terminal:
+            yield from track(paths, "Reading", console=err, transient=True)
+            return
+        for done, each in enumerate(paths):
+            if done % max(len(paths) // 10, 25) == 0:
+                err.print(f"Reading file {done + 1} of {len(paths)}")
+            yield each
+
+    return Folder(path, comment, with_progress)
+
+
+def stored_matrix(database: "Database", name: str, role: "Role") -> "Matrix":
+    from ecgderive.store import matrices
+    from ecgderive_schemas import InvalidMatrix
+
+    with database.read() as session:
+        matrix = matrices.load(matrices.find(session, name))
+    if matrix.role != role:
+        raise InvalidMatrix(f"{name} has the role {matrix.role}; name a matrix with the role {role}")
+    return matrix
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], caption: str) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+    for name in header:
+        table.add_column(name, no_wrap=True)
+    for row in rows:
+        table.add_row(*row)
+    out.print(f"\n{title}", style="bold")
+    # In a narrow terminal a long line is better than figures cut short.
+    table.width = out.measure(table, options=out.options.update_width(1000)).maximum
+    out.print(table, crop=False)
+    out.print(caption, style="dim")
+
+
+def print_skipped(skipped: Mapping[str, str]) -> None:
+    for name, reason in list(skipped.items())[:_SKIPS_SHOWN]:
+        err.print(printable(f"Skipped {name}: {reason}"), soft_wrap=True)
+    if len(skipped) > _SKIPS_SHOWN:
+        err.print(f"Skipped {len(skipped) - _SKIPS_SHOWN} more; --json lists them all.")

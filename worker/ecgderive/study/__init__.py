@@ -1,0 +1,1 @@
+"""Judging and fitting matrices on recordings in which the derived leads were also measured."""

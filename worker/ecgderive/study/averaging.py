@@ -1,0 +1,65 @@
+"""Jaros's averaged beat: a 0.2-100 Hz FIR filter, then the mean of the typical beats from R-300 to R+400 ms.
+
+Unlike the median beat of the live path it is linear, so it keeps any linear relation between leads exact.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.signal import fftconvolve, firwin
+
+from ecgderive_schemas import Beats, Signals, UnusableEcg
+from ecgderive_schemas.base import Floats
+
+BEFORE_MS = 300
+AFTER_MS = 400
+PASS_BAND_HZ = (0.2, 100.0)
+_FILTER_S = 16.5
+"""A Hamming window needs 3.3 / 0.2 Hz for its transition to be no wider than the lower cut-off."""
+_SINGLE_BEAT_S = 2.0
+
+
+class Averager:
+    """Averages any leads of one recording over the same beats."""
+
+    def __init__(self, recording: Signals, beats: Beats) -> None:
+        count, per_ms = recording.samples_uv.shape[1], recording.rate_hz / 1000
+        before, after = round(BEFORE_MS * per_ms), round(AFTER_MS * per_ms)
+        peaks = np.rint(beats.times_s[beats.typical] * recording.rate_hz).astype(int)
+        peaks = peaks[(peaks >= before) & (peaks + after <= count)]
+        if len(peaks):
+            self._windows = peaks[:, None] + np.arange(-before, after)
+            self.peaks_ms = np.array([before / per_ms])
+        elif recording.duration_s <= _SINGLE_BEAT_S:
+            self._windows = np.arange(count)[None]
+            self.peaks_ms = beats.times_s * 1000
+        else:
+            raise UnusableEcg("no beat was found")
+
+    def __call__(self, samples_uv: Floats, rate_hz: float) -> Floats:
+        """Each row's mean over the beats in which it has no gap; NaN if there is none."""
+        beats_uv = band_passed(samples_uv, rate_hz)[:, self._windows]
+        whole = np.isfinite(beats_uv).all(axis=2, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            mean_uv: Floats = np.where(whole, beats_uv, 0).sum(axis=1) / whole.sum(axis=1)
+        return mean_uv
+
+
+def band_passed(samples_uv: Floats, rate_hz: float) -> Floats:
+    """Without delay. Gaps are bridged for the filter and stay gaps."""
+    missing = np.isnan(samples_uv)
+    bridged_uv = np.where(missing, 0.0, samples_uv)
+    for row, gaps in zip(bridged_uv, missing, strict=True):
+        if gaps.any() and not gaps.all():
+            row[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), row[~gaps])
+    taps = _taps(rate_hz)
+    centred_uv = bridged_uv - bridged_uv.mean(axis=1, keepdims=True)
+    padded_uv = np.pad(centred_uv, ((0, 0), (len(taps) // 2,) * 2), mode="reflect")
+    return np.where(missing, np.nan, fftconvolve(padded_uv, taps[None], mode="valid", axes=1))
+
+
+@cache
+def _taps(rate_hz: float) -> Floats:
+    edges_hz = [edge for edge in PASS_BAND_HZ if edge < rate_hz / 2]
+    taps: Floats = firwin(round(_FILTER_S * rate_hz) | 1, edges_hz, pass_zero=False, fs=rate_hz)
+    return taps

@@ -1,0 +1,81 @@
+"""One recording's derived leads beside its measured ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgderive.analysis.beats import find_beats
+from ecgderive.analysis.true_error import measured_leads, pearson, uncentred_correlation
+from ecgderive.pipeline import apply
+from ecgderive.study.averaging import Averager
+from ecgderive_plugins.methods.lead_sets import joined, with_limb_leads, with_standard_leads
+from ecgderive_schemas import Beats, Matrix, Signals
+from ecgderive_schemas.base import Floats
+
+METRICS = {
+    "mse_mv2": "Mean squared error (Jaros, equation 9)",
+    "r": "Correlation without subtracting means (Jaros, equation 8)",
+    "cc": "Pearson's correlation (Jennings, equation 3)",
+    "rmse_uv": "Root mean square error (Jennings, equation 4)",
+    "r2": "Share of the measured energy explained (Mehridehnavi, equation 4)",
+}
+
+
+@dataclass(frozen=True)
+class Twins:
+    """The averaged beats of the same leads."""
+
+    measured: Signals
+    derived: Signals
+
+    def scores(self) -> dict[str, dict[str, float]]:
+        """Each of `METRICS`, by lead."""
+        return {lead: _scores(self.measured[lead], self.derived[lead]) for lead in self.measured.leads}
+
+    def relative_error(self) -> float:
+        """The RMS error over the RMS of what was measured, in all leads together."""
+        error_uv = self.derived.samples_uv - self.measured.samples_uv
+        return float(np.linalg.norm(error_uv) / np.linalg.norm(self.measured.samples_uv))
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A recording, ready to have matrices tried on it."""
+
+    measured: Signals
+    beats: Beats
+    average: Averager
+
+    @classmethod
+    def of(cls, ecg: Signals) -> "Subject":
+        measured = available_leads(ecg)
+        beats = find_beats(joined(with_standard_leads(ecg), measured))
+        return cls(measured, beats, Averager(measured, beats))
+
+    def compare(self, matrix: Matrix) -> Twins | None:
+        """None unless the matrix's inputs and some of its outputs were measured."""
+        leads = tuple(lead for lead in matrix.outputs if lead in self.measured.leads)
+        if not (leads and self.measured.has(matrix.inputs)):
+            return None
+        both_uv = np.stack([self.measured.pick(leads), apply(matrix, self.measured, self.beats).pick(leads)])
+        both_uv[:, np.isnan(both_uv).any(axis=0)] = np.nan
+        rate_hz = self.measured.rate_hz
+        measured, derived = (Signals(leads, self.average(each, rate_hz), rate_hz) for each in both_uv)
+        whole = [lead for lead in leads if np.ptp(measured[lead]) > 0]
+        return Twins(measured.only(whole), derived.only(whole)) if whole else None
+
+
+def available_leads(ecg: Signals) -> Signals:
+    """The leads that were measured, or that follow exactly from those."""
+    return with_limb_leads(measured_leads(ecg))
+
+
+def _scores(measured_uv: Floats, derived_uv: Floats) -> dict[str, float]:
+    mse_uv2 = float(np.mean((derived_uv - measured_uv) ** 2))
+    return {
+        "mse_mv2": mse_uv2 / 1e6,
+        "r": uncentred_correlation(measured_uv, derived_uv) or 0.0,
+        "cc": pearson(measured_uv, derived_uv) or 0.0,
+        "rmse_uv": mse_uv2**0.5,
+        "r2": 1 - mse_uv2 / float(np.mean(measured_uv**2)),
+    }

@@ -1,0 +1,125 @@
+"""Matrices compared with the measured leads over a folder of recordings."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from ecgderive.pipeline import DEFAULT_NAMES
+from ecgderive.study.comparison import Subject, Twins
+from ecgderive.study.recordings import CannotStudy, Folder, PatientKey, Recording, was_fitted_on
+from ecgderive_plugins import registry
+from ecgderive_schemas import Matrix, Signals, UnusableEcg
+from ecgderive_schemas.leads import FRANK_ELECTRODES, SINGULAR, listed
+
+
+@dataclass(frozen=True)
+class Score:
+    """One matrix on one recording."""
+
+    record: str
+    patient: PatientKey
+    leads: Mapping[str, Mapping[str, float]]
+    relative_error: float
+    was_fitted_on: bool
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Matrices go by a label: their name, or NAME@VERSION where that was asked for."""
+
+    matrices: Mapping[str, Matrix]
+    scores: Mapping[str, Sequence[Score]]
+    skipped: Mapping[str, str]
+    notes: Sequence[str]
+
+
+def evaluate(
+    folder: Folder,
+    named: Mapping[str, Matrix],
+    on_record: Callable[[str, Mapping[str, Twins]], None] | None = None,
+) -> Evaluation:
+    """Compares the named matrices and the default of their role, or with none named, all that suit."""
+    candidates = _with_references(named) if named else _installed()
+    scores: dict[str, list[Score]] = {label: [] for label in candidates}
+    for recording in folder:
+        placement = "mason-likar" if recording.ecg.placement == "mason-likar" else "standard"
+        suited = {
+            label: matrix
+            for label, matrix in candidates.items()
+            if named or matrix.placement in ("standard", placement)
+        }
+        try:
+            compared = _compare(recording, suited)
+        except UnusableEcg as error:
+            folder.skipped[recording.name] = str(error)
+            continue
+        for label, (_, score) in compared.items():
+            scores[label].append(score)
+        if on_record:
+            on_record(recording.name, {label: twins for label, (twins, _) in compared.items()})
+    if not any(scores.values()):
+        raise folder.nothing_usable()
+
+    # Unasked, a matrix does not compete on the recordings that it has learnt.
+    learnt = [label for label in scores if not named and any(each.was_fitted_on for each in scores[label])]
+    kept = {label: candidates[label] for label in scores if scores[label] and label not in learnt}
+    notes = [f"No recording holds the leads that {label} needs." for label in named if not scores[label]]
+    if learnt:
+        notes.append(f"Left out, as fitted on some of these recordings: {listed(learnt)}.")
+    notes += filter(None, (_caveat(label, matrix, scores[label]) for label, matrix in kept.items()))
+    return Evaluation(kept, {label: scores[label] for label in kept}, folder.skipped, notes)
+
+
+def _compare(recording: Recording, matrices: Mapping[str, Matrix]) -> dict[str, tuple[Twins, Score]]:
+    subject = Subject.of(recording.ecg)
+    compared = {}
+    for label, matrix in matrices.items():
+        if twins := subject.compare(matrix):
+            seen = was_fitted_on(matrix, subject.measured)
+            score = Score(recording.name, recording.patient, twins.scores(), twins.relative_error(), seen)
+            compared[label] = twins, score
+    if not compared:
+        raise UnusableEcg(_why_not_comparable(subject.measured, list(matrices.values())))
+    return compared
+
+
+def _why_not_comparable(measured: Signals, matrices: Sequence[Matrix]) -> str:
+    if absent := [lead for lead in matrices[0].inputs if lead not in measured.leads]:
+        return f"it has no measurement of {listed(absent)} to derive from"
+    outputs = list(dict.fromkeys(lead for matrix in matrices for lead in matrix.outputs))
+    if set(outputs).isdisjoint(measured.leads):
+        return f"it has no measurement of {listed(outputs)} to compare with"
+    return "every beat has missing samples"
+
+
+def _with_references(named: Mapping[str, Matrix]) -> dict[str, Matrix]:
+    for label, matrix in named.items():
+        if not _has_twins(matrix):
+            cause = (
+                "no electrodes measure its leads" if matrix.outputs == SINGULAR else "it is the measurement"
+            )
+            raise CannotStudy(f"{label} cannot be compared with measured leads, since {cause}; leave it out")
+    references = [DEFAULT_NAMES[matrix.role] for matrix in named.values()]
+    return {name: registry.matrix(name) for name in references} | dict(named)
+
+
+def _installed() -> dict[str, Matrix]:
+    defaults_first = sorted(
+        registry.matrices().values(),
+        key=lambda each: (each.role != "vcg", each.name != DEFAULT_NAMES[each.role]),
+    )
+    return {each.name: each for each in defaults_first if each.role != "ecg" and _has_twins(each)}
+
+
+def _has_twins(matrix: Matrix) -> bool:
+    return matrix.outputs not in (SINGULAR, matrix.inputs) and matrix.inputs != FRANK_ELECTRODES
+
+
+def _caveat(label: str, matrix: Matrix, scores: Sequence[Score]) -> str | None:
+    if seen := sum(each.was_fitted_on for each in scores):
+        return (
+            f"{label} was fitted on {seen} of these {len(scores)} recordings, so its figures are in-sample "
+            f"and flatter it; `ecgderive matrix show {label}` has its error on patients left out."
+        )
+    if source := matrix.provenance.get("fitted_on"):
+        return f"{label} was fitted on {source}, so recordings from there flatter it."
+    return None

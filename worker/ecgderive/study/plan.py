@@ -1,0 +1,90 @@
+"""What is to be fitted."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Literal
+
+from ecgderive.study.comparison import available_leads
+from ecgderive.study.recordings import CannotStudy, Folder, Recording
+from ecgderive_schemas import Matrix
+from ecgderive_schemas.leads import EXTRA, INDEPENDENT, STANDARD, XYZ, lead_named, listed
+from ecgderive_schemas.matrix import Role
+
+Kind = Literal["plain", "affine", "segmentwise"]
+Leads = tuple[str, ...]
+
+_SURVEYED = 25
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    role: Role
+    inputs: Leads
+    outputs: Leads
+    in_use: Matrix
+    """The matrix to compare with."""
+    kind: Kind = "plain"
+    prior: Matrix | None = None
+    """The matrix to shrink toward."""
+
+    @property
+    def constants(self) -> int:
+        """How many constant features follow those that are made of the inputs."""
+        return int(self.kind == "affine")
+
+
+def choose_leads(folder: Folder, role: Role | None, inputs: str, outputs: str) -> tuple[Role, Leads, Leads]:
+    """The role, inputs and outputs. What is not given follows from the rest, or from the recordings."""
+    from_leads, to_leads = _parsed(inputs), _parsed(outputs)
+    if not to_leads:
+        if role == "ecg" or (role is None and set(from_leads) == set(XYZ)):
+            to_leads = INDEPENDENT
+        else:
+            to_leads = XYZ if role == "vcg" else _usually_measured(folder, extra_only=role == "extra")
+    implied = _role_of(to_leads)
+    if role not in (None, implied):
+        raise CannotStudy(f"a matrix that gives {listed(to_leads)} has the role {implied}, not {role}")
+    from_leads = from_leads or (XYZ if implied == "ecg" else INDEPENDENT)
+    if both := [lead for lead in from_leads if lead in to_leads]:
+        raise CannotStudy(f"{listed(both)} cannot be both input and output; name other leads")
+    return implied, from_leads, to_leads
+
+
+def _parsed(text: str) -> Leads:
+    leads = []
+    for word in re.findall(r"[^,\s]+", text):
+        if not (lead := lead_named(word)):
+            raise CannotStudy(f"{word!r} is no lead; name them like I,II,V1 or X,Y,Z")
+        leads.append(lead)
+    return tuple(dict.fromkeys(leads))
+
+
+def _role_of(outputs: Leads) -> Role:
+    if set(outputs) <= set(XYZ):
+        return "vcg"
+    if set(outputs) <= set(STANDARD):
+        return "ecg"
+    if set(outputs).isdisjoint(XYZ + STANDARD):
+        return "extra"
+    raise CannotStudy(f"{listed(outputs)} belong to several roles; fit a matrix for each")
+
+
+def _usually_measured(folder: Folder, extra_only: bool) -> Leads:
+    """X, Y and Z, or else extra leads, as the first recordings that measure any most often hold them."""
+    survey = replace(folder, track=iter, skipped={})
+
+    def measured(recording: Recording) -> Leads:
+        signals = available_leads(recording.ecg)
+        if signals.has(XYZ) and not extra_only:
+            return XYZ
+        if not (found := tuple(lead for lead in EXTRA if lead in signals.leads)):
+            wanted = "V7-V12 or V3R-V6R" if extra_only else "X, Y and Z, V7-V12 or V3R-V6R"
+            survey.skipped[recording.name] = f"it has no measurement of {wanted} to fit to"
+        return found
+
+    if not (counts := Counter(islice(filter(None, map(measured, survey)), _SURVEYED))):
+        raise survey.nothing_usable()
+    return counts.most_common(1)[0][0]

@@ -1,0 +1,110 @@
+"""The recordings of a folder, one at a time, and whose they are."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ecgderive.inputs import Message, find_inputs, messages
+from ecgderive_plugins.readers.wfdb import read_record
+from ecgderive_schemas import Ecg, EcgDeriveError, Matrix, Signals
+
+FINGERPRINTS = "recording_fingerprints"
+"""The key in a matrix's provenance that lists the recordings it was fitted on."""
+_FINGERPRINTED_S = 10
+
+
+class CannotStudy(EcgDeriveError):
+    """The recordings do not allow the comparison or the fit that was asked for."""
+
+
+class PatientKey(NamedTuple):
+    told_by: Literal["patient id", "folder", "record"]
+    key: str
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str
+    """Its path below the folder."""
+    ecg: Ecg
+    patient: PatientKey
+
+
+@dataclass
+class Folder:
+    """Iterating reads it. Whatever cannot be used is noted in `skipped` and passed over."""
+
+    path: Path
+    comment: str = ""
+    """Only recordings with this text in a header comment, in any case."""
+    track: Callable[[Sequence[Path]], Iterable[Path]] = iter
+    """Wraps the files, to show progress."""
+    skipped: dict[str, str] = field(default_factory=dict)
+
+    def __iter__(self) -> Iterator[Recording]:
+        for path in self.track(find_inputs([self.path])):
+            for name, ecg in self._read(path):
+                if self.comment.casefold() in "\n".join(ecg.comments).casefold():
+                    yield Recording(name, ecg, self._patient(name, ecg))
+
+    def nothing_usable(self) -> CannotStudy:
+        if self.skipped:
+            name, reason = next(iter(self.skipped.items()))
+            return CannotStudy(
+                f"no recording can be used; the first of {len(self.skipped)}, {name}: {reason}"
+            )
+        wanted = f" with {self.comment!r} in a header comment" if self.comment else ""
+        return CannotStudy(f"there is no recording{wanted} in {self.path}")
+
+    def _read(self, path: Path) -> Iterator[tuple[str, Ecg]]:
+        name = (
+            path.name
+            if path == self.path or not self.path.is_dir()
+            else path.relative_to(self.path).as_posix()
+        )
+        try:
+            # A single averaged beat is too short to derive from, but is what many studies keep.
+            parts: Sequence[Message] = (
+                [partial(read_record, path, allow_short=True)] if path.suffix == ".hea" else messages(path)
+            )
+        except OSError as error:
+            self.skipped[name] = f"it cannot be opened: {error.strerror}"
+            return
+        for number, read in enumerate(parts, 1):
+            part_name = name.removesuffix(".hea") if len(parts) == 1 else f"{name}#{number}"
+            try:
+                yield part_name, read()
+            except EcgDeriveError as error:
+                self.skipped[part_name] = str(error)
+
+    @staticmethod
+    def _patient(name: str, ecg: Ecg) -> PatientKey:
+        if ecg.patient.id:
+            return PatientKey("patient id", f"{ecg.patient.issuer}^{ecg.patient.id}")
+        folder = name.rpartition("/")[0]
+        return PatientKey("folder", folder) if folder else PatientKey("record", name)
+
+
+def how_told_apart(patients: Iterable[PatientKey]) -> str:
+    return " and ".join(sorted({patient.told_by for patient in patients}))
+
+
+def fingerprint(signals: Signals, leads: Iterable[str]) -> str:
+    """Knows a recording again by the start of these leads, whatever its file is called and however long."""
+    start_uv = signals.pick(sorted(leads))[:, : round(_FINGERPRINTED_S * signals.rate_hz)]
+    return hashlib.sha256(np.nan_to_num(np.rint(start_uv)).astype("<i8").tobytes()).hexdigest()[:12]
+
+
+def fitted_on(matrix: Matrix) -> list[str]:
+    listed = matrix.provenance.get(FINGERPRINTS)
+    return [str(each) for each in listed] if isinstance(listed, list) else []
+
+
+def was_fitted_on(matrix: Matrix, signals: Signals) -> bool:
+    leads, known = {*matrix.inputs, *matrix.outputs}, fitted_on(matrix)
+    return bool(known) and signals.has(tuple(leads)) and fingerprint(signals, leads) in known

@@ -1,0 +1,98 @@
+"""What each recording adds to a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgderive.pipeline import apply
+from ecgderive.study.comparison import Subject
+from ecgderive.study.plan import Plan
+from ecgderive.study.recordings import Folder, PatientKey, Recording, fingerprint, was_fitted_on
+from ecgderive.study.regression import moments_of
+from ecgderive_plugins.methods.segmentwise import BASELINE_MS, SEGMENTS, segment_weights
+from ecgderive_schemas import Signals, UnusableEcg
+from ecgderive_schemas.base import Floats
+from ecgderive_schemas.leads import listed
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All that is kept of a recording. Its size does not depend on the recording's length."""
+
+    patient: PatientKey
+    fingerprint: str
+    is_mason_likar: bool
+    moments: Floats
+    levels_uv: Floats
+    """The unfiltered mean of each input, then of each output."""
+    in_use_moments: Floats | None
+    """With the outputs of the matrix in use as the features; zero for one that it does not give."""
+    seen_by: tuple[str, ...]
+    """Those of the prior and the matrix in use that were fitted on this recording."""
+
+
+def gather(folder: Folder, plan: Plan) -> list[Sample]:
+    samples: dict[str, Sample] = {}
+    for recording in folder:
+        try:
+            sample = _sample(recording, plan)
+        except UnusableEcg as error:
+            folder.skipped[recording.name] = str(error)
+            continue
+        # Under two patients, a copy would be both fitted and tested on.
+        if samples.setdefault(sample.fingerprint, sample) is not sample:
+            folder.skipped[recording.name] = "it is a copy of another recording"
+    if not samples:
+        raise folder.nothing_usable()
+    return list(samples.values())
+
+
+def zeroed_beat(subject: Subject, samples_uv: Floats) -> Floats:
+    """The averaged beat of these rows over the beats that are whole in all of them, zeroed before QRS."""
+    rate_hz = subject.measured.rate_hz
+    beat_uv = subject.average(np.where(np.isnan(samples_uv).any(axis=0), np.nan, samples_uv), rate_hz)
+    if np.isnan(beat_uv).any():
+        raise UnusableEcg("every beat has missing samples")
+    if not (subject.beats.median and len(subject.average.peaks_ms)):
+        return beat_uv
+    onset_ms = subject.average.peaks_ms[0] + subject.beats.median.boundaries.qrs_onset_ms
+    start, end = (max(round(ms * rate_hz / 1000), 0) for ms in (onset_ms - BASELINE_MS, onset_ms))
+    zeroed_uv: Floats = beat_uv - beat_uv[:, start : end + 1].mean(axis=1, keepdims=True)
+    return zeroed_uv
+
+
+def by_segment(subject: Subject, inputs: Sequence[str], beat_uv: Floats) -> Floats:
+    """The inputs once for each segment, faded out beyond it just as the segment-wise method blends."""
+    if not subject.beats.median:
+        raise UnusableEcg("its waves were not found, which a segment-wise fit needs")
+    beat = Signals(tuple(inputs), beat_uv, subject.measured.rate_hz)
+    weights = segment_weights(beat, subject.average.peaks_ms, subject.beats.median.boundaries)
+    return np.vstack([beat_uv * weights[segment] for segment in SEGMENTS])
+
+
+def _sample(recording: Recording, plan: Plan) -> Sample:
+    subject, leads = Subject.of(recording.ecg), plan.inputs + plan.outputs
+    measured = subject.measured
+    if absent := [lead for lead in leads if lead not in measured.leads]:
+        raise UnusableEcg(f"it has no measurement of {listed(absent)}")
+    recorded_uv = measured.pick(leads)
+    in_use_uv = np.zeros((len(plan.outputs), recorded_uv.shape[1]))
+    if can_compare := measured.has(plan.in_use.inputs):
+        derived = apply(plan.in_use, measured, subject.beats)
+        for row, lead in zip(in_use_uv, plan.outputs, strict=True):
+            row[:] = derived[lead] if lead in derived.leads else 0
+    beat_uv = zeroed_beat(subject, np.vstack([recorded_uv, in_use_uv]))
+    inputs_uv, outputs_uv, in_use_uv = np.split(beat_uv, [len(plan.inputs), len(leads)])
+    features_uv = by_segment(subject, plan.inputs, inputs_uv) if plan.kind == "segmentwise" else inputs_uv
+    return Sample(
+        patient=recording.patient,
+        fingerprint=fingerprint(measured, leads),
+        is_mason_likar=recording.ecg.placement == "mason-likar",
+        moments=moments_of(np.vstack([features_uv, np.ones((plan.constants, beat_uv.shape[1]))]), outputs_uv),
+        levels_uv=recorded_uv[:, np.isfinite(recorded_uv).all(axis=0)].mean(axis=1),
+        in_use_moments=moments_of(in_use_uv, outputs_uv) if can_compare else None,
+        seen_by=tuple(
+            each.name for each in (plan.in_use, plan.prior) if each and was_fitted_on(each, measured)
+        ),
+    )
