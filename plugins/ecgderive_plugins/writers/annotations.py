@@ -5,7 +5,6 @@ from functools import lru_cache
 
 from ecgderive_plugins.writers.encoding import Value, code, encode, plain
 from ecgderive_plugins.writers.labels import INTERVALS, PRIVATE_SCHEME, RATIO, UV, Label, label, lead_of
-from ecgderive_plugins.writers.wording import VERDICTS, flags_of, grade_of
 from ecgderive_schemas import Derivation, Result
 
 _ALL_CHANNELS = 0
@@ -18,12 +17,6 @@ def texts(sentences: Iterable[str]) -> list[bytes]:
         encode({"ReferencedWaveformChannels": (1, _ALL_CHANNELS), "UnformattedTextValue": plain(each, 1024)})
         for each in sentences
     ]
-
-
-def warnings(result: Result) -> list[str]:
-    grade = grade_of(result)
-    flags = [f"{flag.code}: {flag.message}" for flag in flags_of(result)]
-    return [f"Quality: {grade}. {VERDICTS[grade]}", *flags]
 
 
 def figures(result: Result, derivation: Derivation, leads: Sequence[str]) -> Iterator[bytes]:

@@ -15,9 +15,6 @@ from ecgderive_plugins.writers.encoding import definition
 from ecgderive_plugins.writers.uids import study_uid
 from ecgderive_schemas import Ecg, UnusableEcg
 
-UNKNOWN_TIME = datetime(1900, 1, 1)
-"""Stands where the IOD demands a time and the source gave none. No ECG is that old."""
-
 _FORBIDDEN = re.compile(r"[\\\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _FREE_TEXT = ("LT", "ST", "UT")
@@ -64,8 +61,6 @@ def identify(ecg: Ecg) -> Identity:
     name = patient.name if as_written else _person_name(patient.name)
     if name != patient.name:
         notes.append("The patient's name does not fit its DICOM attribute, where ? and ... mark the changes.")
-    if ecg.acquired_at is None:
-        notes.append("The time of acquisition is unknown; 1900-01-01 stands where DICOM demands a date.")
     attributes |= {
         "PatientName": name,
         "PatientBirthDate": patient.birth_date.isoformat().replace("-", "") if patient.birth_date else "",
@@ -79,7 +74,14 @@ def fits(text: str, limit: int) -> bool:
     return len(text) <= limit and not _FORBIDDEN.search(text)
 
 
-def date_and_time(moment: datetime) -> tuple[str, str]:
+def acquisition(moment: datetime | None) -> dict[str, str]:
+    """The content is dated by the recording too, so that writing it again gives the same bytes."""
+    date, time = _date_and_time(moment) if moment else ("", "")
+    offset = utc_offset(moment) if moment else ""
+    return {"ContentDate": date, "ContentTime": time, "AcquisitionDateTime": date + time + offset}
+
+
+def _date_and_time(moment: datetime) -> tuple[str, str]:
     date, time = moment.replace(tzinfo=None).isoformat().split("T")
     return date.replace("-", ""), time.replace(":", "")
 
@@ -91,7 +93,7 @@ def utc_offset(moment: datetime) -> str:
 def _study_time(ecg: Ecg) -> dict[str, str]:
     if ecg.acquired_at is None:
         return {"StudyDate": "", "StudyTime": ""}
-    date, time = date_and_time(ecg.acquired_at)
+    date, time = _date_and_time(ecg.acquired_at)
     offset = utc_offset(ecg.acquired_at)
     # An offset of ours would also be read into the source's own study time.
     zone = {"TimezoneOffsetFromUTC": offset} if offset and not ecg.source.attributes.get("StudyTime") else {}

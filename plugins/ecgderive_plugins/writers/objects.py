@@ -1,27 +1,20 @@
 """What every DICOM object of ours has: identity, series, equipment, warning and private block."""
 
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version
 
 from pydicom.uid import GeneralECGWaveformStorage, TwelveLeadECGWaveformStorage
 
 from ecgderive_plugins.writers import uids
 from ecgderive_plugins.writers.encoding import Elements, Value, character_set, code, encode, part10, plain
-from ecgderive_plugins.writers.identity import UNKNOWN_TIME, date_and_time, fits, identify, utc_offset
+from ecgderive_plugins.writers.identity import acquisition, fits, identify
 from ecgderive_plugins.writers.samples import stored_length
-from ecgderive_plugins.writers.wording import derivations, grade_of
+from ecgderive_plugins.writers.wording import derivations, grade_of, software_version
 from ecgderive_schemas import Ecg, Output, Result
 from ecgderive_schemas.ecg import MANUFACTURER, Device
 from ecgderive_schemas.leads import INDEPENDENT, STANDARD
 
 SERIES_NUMBERS = {"source": 900, "twelve": 901, "vcg": 902, "leads": 903, "report": 904, "pages": 905}
 CHANNELS_PER_GROUP = 24
-
-
-@cache
-def software_version() -> str:
-    return version("ecgderive")
 
 
 class Series:
@@ -38,8 +31,6 @@ class Series:
         self._key = uids.source_key(ecg) if name == "source" else uids.result_key(result)
 
         term, self._codec = character_set([*identity.attributes.values(), *dict(ecg.device).values()])
-        moment = ecg.acquired_at or UNKNOWN_TIME
-        date, time = date_and_time(moment)
         self._elements: dict[str, Value] = {
             **identity.attributes,
             "SpecificCharacterSet": term,
@@ -47,9 +38,7 @@ class Series:
             "SeriesInstanceUID": uids.series_uid(self._key, name),
             "SeriesNumber": SERIES_NUMBERS[name],
             "SeriesDescription": self.description,
-            "ContentDate": date,
-            "ContentTime": time,
-            "AcquisitionDateTime": date + time + utc_offset(moment),
+            **acquisition(ecg.acquired_at),
             "Manufacturer": MANUFACTURER,
             "ManufacturerModelName": MANUFACTURER,
             "SoftwareVersions": software_version(),

@@ -1,6 +1,7 @@
 """Leads as DICOM ECG waveform objects, one series each."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from functools import lru_cache
 
 import numpy as np
@@ -9,13 +10,15 @@ from pydicom.uid import GeneralECGWaveformStorage
 from ecgderive_plugins.lead_codes import DERIVED_LEAD_NUMBERS, LEAD_NUMBERS
 from ecgderive_plugins.writers import annotations
 from ecgderive_plugins.writers.encoding import Elements, Value, code, encode, plain
+from ecgderive_plugins.writers.identity import acquisition
 from ecgderive_plugins.writers.labels import PRIVATE_SCHEME, UV
 from ecgderive_plugins.writers.objects import CHANNELS_PER_GROUP, Recording, Series
 from ecgderive_plugins.writers.samples import PADDING, to_counts
-from ecgderive_plugins.writers.wording import DISCLAIMER, is_anatomical, origin, vcg_title
+from ecgderive_plugins.writers.wording import DISCLAIMER, is_anatomical, origin, vcg_title, warnings
 from ecgderive_schemas import Derivation, Output, OutputOptions, Result, Signals
 from ecgderive_schemas.leads import EXTRA, INDEPENDENT, STANDARD, XYZ
 
+_NO_TIME = datetime(1900, 1, 1)
 # The values of CID 3263.
 _LEAD_SYSTEMS = {
     "standard": ("10:11265", "Standard 12-lead positions, electrodes placed individually"),
@@ -75,10 +78,26 @@ def write_source(result: Result, options: OutputOptions) -> Iterable[Output]:
     series = Series(result, "source", title)
     content: Elements = {
         "AcquisitionContextSequence": _context("twelve-from-other" if ecg.already_derived else ecg.placement),
-        "WaveformAnnotationSequence": annotations.texts([*annotations.warnings(result), *series.notes]),
         "WaveformSequence": groups,
     }
-    return [series.instance("source.dcm", recording.sop_class_uid, content)]
+    return [_instance(result, series, recording.sop_class_uid, content, [], [])]
+
+
+def _instance(
+    result: Result,
+    series: Series,
+    sop_class_uid: str,
+    content: Elements,
+    notes: list[str],
+    figures: list[bytes],
+) -> Output:
+    sentences = [*warnings(result), *notes, *series.notes]
+    if result.ecg and result.ecg.acquired_at is None:
+        # These IODs demand a time. The present one would pass an old ECG off as new.
+        content = {**content, **acquisition(_NO_TIME)}
+        sentences.append(f"The time of acquisition is unknown; {_NO_TIME:%Y-%m-%d} only stands in for it.")
+    content = {**content, "WaveformAnnotationSequence": annotations.texts(sentences) + figures}
+    return series.instance(f"{series.name}.dcm", sop_class_uid, content)
 
 
 def _derived(
@@ -92,7 +111,7 @@ def _derived(
 ) -> Output:
     series = Series(result, name, title)
     is_derived = not derivation.is_recorded
-    sentences = [*annotations.warnings(result), *(finding.message for finding in result.findings)]
+    sentences = [finding.message for finding in result.findings]
     if is_derived:
         sentences.append(f"{title}: {origin(derivation)}. {DISCLAIMER}")
     matrix = derivation.matrix
@@ -100,13 +119,10 @@ def _derived(
     label = name.upper() + (" DERIVED" if is_derived else "")
     content: Elements = {
         "AcquisitionContextSequence": _context(lead_system),
-        "WaveformAnnotationSequence": [
-            *annotations.texts([*sentences, *series.notes]),
-            *annotations.figures(result, derivation, leads.leads),
-        ],
         "WaveformSequence": [_group(leads, options, label, is_derived, notes, _source(result, derivation))],
     }
-    return series.instance(f"{name}.dcm", GeneralECGWaveformStorage, content)
+    figures = list(annotations.figures(result, derivation, leads.leads))
+    return _instance(result, series, GeneralECGWaveformStorage, content, sentences, figures)
 
 
 def _source(result: Result, derivation: Derivation) -> bytes:

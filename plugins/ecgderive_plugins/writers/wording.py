@@ -1,15 +1,24 @@
 """The sentences that the DICOM objects and the report share."""
 
+from functools import cache
+from importlib.metadata import version
+
 from ecgderive_schemas import Derivation, Flag, Result
 from ecgderive_schemas.leads import XYZ
 from ecgderive_schemas.quality import Grade
 
+REPORT_TITLE = "Derived leads and VCG report"
 DISCLAIMER = "Not a certified medical device; derived leads are estimates."
 VERDICTS: dict[Grade, str] = {
     "good": "No check found a reason to doubt this recording.",
     "doubtful": "Read with caution, and repeat the ECG if it matters.",
     "unusable": "Do not rely on these leads or measurements; repeat the ECG.",
 }
+
+
+@cache
+def software_version() -> str:
+    return version("ecgderive")
 
 
 def grade_of(result: Result) -> Grade:
@@ -19,6 +28,12 @@ def grade_of(result: Result) -> Grade:
 
 def flags_of(result: Result) -> tuple[Flag, ...]:
     return result.quality.flags if result.quality else ()
+
+
+def warnings(result: Result) -> list[str]:
+    grade = grade_of(result)
+    flags = [f"{flag.code}: {flag.message}" for flag in flags_of(result)]
+    return [f"Quality: {grade}. {VERDICTS[grade]}", *flags]
 
 
 def derivations(result: Result) -> list[Derivation]:

@@ -1,0 +1,139 @@
+"""The report: the recording with its verdict, then the derived leads, then the loops."""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+
+import numpy as np
+
+from ecgderive_plugins.writers.display import for_display
+from ecgderive_plugins.writers.labels import RATIO
+from ecgderive_plugins.writers.pdf.document import to_pdf
+from ecgderive_plugins.writers.planes import loops_uv, views
+from ecgderive_plugins.writers.report import tables
+from ecgderive_plugins.writers.report.loops import DOT_MS, draw_loops
+from ecgderive_plugins.writers.report.sheets import SEPARATOR, TITLE_MM, Sheets
+from ecgderive_plugins.writers.report.strips import SECONDS, Panel, draw_panel, is_sequential
+from ecgderive_plugins.writers.report.summary import draw_summary
+from ecgderive_plugins.writers.wording import REPORT_TITLE, derivations, is_anatomical, origin
+from ecgderive_schemas import Derivation, Ecg, OutputOptions, Result, Signals
+from ecgderive_schemas.leads import INDEPENDENT, RIGHT_SIDED, STANDARD, XYZ
+
+_TWELVE_ROWS = [*(STANDARD[row::3] for row in range(3)), ("II",)]
+_LOOPS_MM, _MAGNIFIED_MM = 64, 46
+_FIGURES = {"r2_ecg": "R² of the ECG", "r2_matrix": "R² against the fixed matrix"}
+
+
+def render(result: Result, options: OutputOptions) -> bytes:
+    ecg = result.ecg
+    if ecg is None:
+        raise ValueError("only a result that still holds its signals can be drawn")
+    values = result.measurements.flat() if result.measurements else {}
+    sheets = Sheets(result, ecg, options.paper)
+    draw_summary(sheets, result, values)
+    if panel := _twelve_leads(result, ecg):
+        draw_panel(sheets, panel)
+
+    if extra := result.extra:
+        sheets.need(100)
+        note = f"Estimated, not recorded: {origin(extra)}"
+        title = "Posterior and right-sided leads"
+        draw_panel(sheets, _panel(result, extra, title, note, _in_columns(extra.leads), 20))
+    _errors(sheets, result, values)
+    if vcg := result.vcg:
+        _vcg(sheets, result, vcg, values)
+    return to_pdf(sheets.finish(), REPORT_TITLE)
+
+
+def _twelve_leads(result: Result, ecg: Ecg) -> Panel | None:
+    title = "12 leads and rhythm strip"
+    if result.twelve:
+        note = f"Estimated from the Frank leads: {origin(result.twelve)}"
+        return _panel(result, result.twelve, title, note, _TWELVE_ROWS, 36)
+    if not ecg.has(INDEPENDENT):
+        return None
+    notes = ["Baseline wander removed for display"]
+    if ecg.duration_s > SECONDS + 0.5:
+        notes.append(f"First {SECONDS} s of {ecg.duration_s:.0f} s")
+    elif not is_sequential(ecg):
+        notes.append("All columns begin at the start of the recording")
+    if ecg.already_derived:
+        notes.append("The source derived these leads")
+    return _panel(result, ecg, title, SEPARATOR.join(notes), _TWELVE_ROWS, 36)
+
+
+def _panel(
+    result: Result,
+    source: Ecg | Derivation,
+    title: str,
+    note: str,
+    rows: Sequence[Sequence[str]],
+    pitch_mm: int,
+) -> Panel:
+    beats = result.beats
+    if isinstance(source, Derivation):
+        is_derived, median = not source.is_recorded, source.median
+    else:
+        is_derived, median = source.already_derived, beats.median.signals if beats and beats.median else None
+    shown = Signals(source.leads, source.samples_uv[:, : round(SECONDS * source.rate_hz)], source.rate_hz)
+    if rows is _TWELVE_ROWS:
+        shown = shown if shown.has(STANDARD) else shown.twelve()
+        median = median.twelve() if median and median.has(INDEPENDENT) else None
+    shown = for_display(shown, SECONDS, result.measurements.heart_rate_bpm if result.measurements else None)
+    return Panel(
+        title, note, is_derived, shown, rows, pitch_mm, median, beats.spikes_s if beats else np.empty(0)
+    )
+
+
+def _in_columns(leads: Sequence[str]) -> list[tuple[str, ...]]:
+    """Rows of four cells, read downwards as the 12 leads are; the back first, then the right side."""
+    right = [lead for lead in leads if lead in RIGHT_SIDED]
+    back = [lead for lead in leads if lead not in right]
+    columns = [back[: -(-len(back) // 2)], back[-(-len(back) // 2) :], right[:2], right[2:]]
+    return list(zip_longest(*filter(None, columns), fillvalue=""))
+
+
+def _errors(sheets: Sheets, result: Result, values: tables.Values) -> None:
+    derived = [each for each in derivations(result) if not each.is_recorded]
+    # The 12 leads join the table only with something to say, since they would double its width.
+    listed = [each for each in reversed(derived) if each is not result.twelve or each.matrix.errors]
+    if listed:
+        tables.draw_lead_table(sheets, tables.lead_table(result, listed, values))
+    sources = [
+        f"{each.matrix.name} v{each.matrix.version}: {each.matrix.citation or 'no source given'}"
+        + ("" if each.matrix.errors else " (no error per lead stated)")
+        for each in reversed(derived)
+    ]
+    sheets.paragraph("Matrices", f"{'; '.join(sources)}.")
+    if result.adaptation:
+        figures = result.adaptation.figures.items()
+        text = ", ".join(f"{_FIGURES.get(key, key)} {RATIO.number(value)}" for key, value in figures)
+        sheets.paragraph(
+            "Adapted to this ECG", f"The matrix for {', '.join(result.adaptation.outputs)}: {text}."
+        )
+    sheets.y += 2
+
+
+def _vcg(sheets: Sheets, result: Result, vcg: Derivation, values: tables.Values) -> None:
+    has_directions = is_anatomical(vcg)
+    leads = XYZ if has_directions else vcg.leads
+    made = "" if vcg.is_recorded else f"Estimated, not recorded: {origin(vcg)}"
+    axes = "X left, Y feet, Z back" if has_directions else "This ECG's own axes, not the body's"
+    note = SEPARATOR.join(filter(None, (made, axes)))
+    title = f"Orthogonal leads {', '.join(leads)}"
+    draw_panel(sheets, _panel(result, vcg, title, note, [(lead,) for lead in leads], 24))
+
+    loops = loops_uv(result)
+    if not (loops and vcg.median):
+        sheets.paragraph(
+            "Loops", "No typical beat was found, so there are no loops and no spatial measurements."
+        )
+        return
+    sheets.need(TITLE_MM + _LOOPS_MM + _MAGNIFIED_MM)
+    tag = "RECORDED" if vcg.is_recorded else "DERIVED"
+    legend = f"QRS bold, with a dot every {DOT_MS} ms; T dashed; P thin. Arrows follow time."
+    sheets.title(tag, "Vector loops of the median beat", legend, not vcg.is_recorded)
+    draw_loops(sheets, views(vcg), loops, vcg.median.rate_hz, _LOOPS_MM)
+    if small := {wave: loop for wave, loop in loops.items() if wave != "QRS"}:
+        draw_loops(sheets, views(vcg), small, vcg.median.rate_hz, _MAGNIFIED_MM)
+    sheets.y += 1.5
+    tables.draw_measurements(sheets, values, has_directions)

@@ -1,0 +1,214 @@
+"""Leads on ECG paper at 25 mm/s and 10 mm/mV.
+
+Rows move apart until no trace meets another, and go on to the next page where they must. Only to save
+a page are pacing spikes and artefacts cut, with a mark and their true height. The gain is halved only
+for beats taller than a whole page.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from ecgderive_plugins.writers.display import corners
+from ecgderive_plugins.writers.labels import MV
+from ecgderive_plugins.writers.pdf.fonts import width_mm
+from ecgderive_plugins.writers.pdf.page import WHITE, Page, Style, stroked
+from ecgderive_plugins.writers.report import styles
+from ecgderive_plugins.writers.report.sheets import SEPARATOR, TITLE_MM, WIDTH_MM, Sheets
+from ecgderive_schemas import Signals
+from ecgderive_schemas.base import Floats
+
+SECONDS = 10
+MM_PER_S = 25
+MM_PER_MV = 10
+
+_TRACE_MM = SECONDS * MM_PER_S
+_PULSE_MM = WIDTH_MM - _TRACE_MM
+_TOLERANCE_MM = 0.08
+_CLEARANCE_MM = 1.5
+_LABEL_MM, _LABEL_RISE_MM = 3.6, 6
+_ARTEFACT_UV = 3000
+_SPIKE_S = 0.008
+_DERIVED_LABEL = Style(8, bold=True, colour=WHITE)
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    note: str
+    is_derived: bool
+    signals: Signals
+    rows: Sequence[Sequence[str]]
+    """The leads across each row, which share its ten seconds; an empty name leaves a cell blank."""
+    pitch_mm: int
+    """The distance between rows where there is room."""
+    median: Signals | None = None
+    spikes_s: Floats = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass
+class _Row:
+    heights_mm: Floats
+    """Above the baseline; NaN where nothing is drawn."""
+    top_mm: Floats
+    bottom_mm: Floats
+    """The reach of trace and labels in each millimetre of the row's width."""
+    labels: list[tuple[float, float, str, str]] = field(default_factory=list)
+    cuts: list[tuple[float, float]] = field(default_factory=list)
+    dividers_mm: list[float] = field(default_factory=list)
+
+
+def is_sequential(signals: Signals) -> bool:
+    """Whether there is signal enough for the columns to follow each other in time."""
+    return signals.duration_s >= SECONDS - 0.5
+
+
+def draw_panel(sheets: Sheets, panel: Panel) -> None:
+    gain = float(MM_PER_MV)
+    rows = [_row(panel, leads, gain, cut=False) for leads in panel.rows]
+    if _place(rows, 0, gain)[-1] > sheets.room_mm - TITLE_MM:
+        while True:
+            rows = [_row(panel, leads, gain, cut=True) for leads in panel.rows]
+            if max(_place([row], 0, gain)[-1] for row in rows) <= sheets.full_room_mm - TITLE_MM:
+                break
+            gain /= 2
+    title = panel.title
+    while rows:
+        room_mm = sheets.room_mm - TITLE_MM
+        count = next((n for n in range(len(rows), 0, -1) if _place(rows[:n], 0, gain)[-1] <= room_mm), 0)
+        if count:
+            _draw(sheets, panel, title, rows[:count], gain)
+            rows, title = rows[count:], f"{panel.title}, continued"
+        if rows:
+            sheets.new_page()
+
+
+def _row(panel: Panel, leads: Sequence[str], gain: float, cut: bool) -> _Row:
+    signals, mm_per_uv = panel.signals, gain / 1000
+    length = round(SECONDS * signals.rate_hz)
+    mm_per_sample = MM_PER_S / signals.rate_hz
+    heights_mm = np.full(length, np.nan)
+    cells, cuts = [], []
+    for lead, (start, end) in zip(
+        leads, pairwise(length * n // len(leads) for n in range(len(leads) + 1)), strict=True
+    ):
+        if not lead:
+            continue
+        first = start if is_sequential(signals) else 0
+        # The sample left out at the end lifts the pen between two leads.
+        trace_uv = signals.samples_uv[signals.leads.index(lead), first : first + end - start - 1]
+        note = "no samples" if np.isnan(trace_uv).all() else ""
+        if cut and not note:
+            low_uv, high_uv = _limits_uv(panel, lead, trace_uv, first)
+            beyond = np.flatnonzero((trace_uv < low_uv) | (trace_uv > high_uv))
+            if len(beyond):
+                peak_uv = trace_uv[beyond[np.abs(trace_uv[beyond]).argmax()]]
+                note = f"cut; reaches {MV.text(peak_uv / 1000)}"
+                trace_uv = np.clip(trace_uv, low_uv, high_uv)
+                marked = beyond[np.unique((beyond * mm_per_sample) // 4, return_index=True)[1]]
+                cuts += [((start + at) * mm_per_sample, trace_uv[at] * mm_per_uv) for at in marked]
+        heights_mm[start : start + len(trace_uv)] = trace_uv * mm_per_uv
+        cells.append((lead, round(start * mm_per_sample), note))
+
+    edges = (np.arange(_TRACE_MM) / mm_per_sample).astype(np.intp)
+    top_mm = np.fmax(np.fmax.reduceat(heights_mm, edges), 0)
+    row = _Row(heights_mm, top_mm, np.fmin(np.fmin.reduceat(heights_mm, edges), 0), cuts=cuts)
+    row.dividers_mm = [_TRACE_MM * n / len(leads) for n in range(1, len(leads)) if leads[n] or leads[n - 1]]
+    for x, height_mm in cuts:
+        (row.top_mm if height_mm > 0 else row.bottom_mm)[int(x)] = height_mm + math.copysign(2, height_mm)
+    for lead, start_mm, note in cells:
+        _label(row, f"{lead} derived" if panel.is_derived else lead, note, start_mm)
+    return row
+
+
+def _limits_uv(panel: Panel, lead: str, trace_uv: Floats, first: int) -> tuple[float, float]:
+    """Room for the lead's own beats, ectopic ones included, but not for spikes or gross artefacts."""
+    rate_hz, waves_uv = panel.signals.rate_hz, trace_uv.copy()
+    for spike_s in panel.spikes_s[panel.spikes_s < SECONDS]:
+        start, end = (max(0, round((spike_s + side * _SPIKE_S) * rate_hz) - first) for side in (-1, 1))
+        waves_uv[start:end] = 0
+    beat_uv = panel.median[lead] if panel.median and lead in panel.median.leads else None
+    most_uv = _ARTEFACT_UV if beat_uv is None else max(_ARTEFACT_UV, 1.5 * float(np.abs(beat_uv).max()))
+    low_uv, high_uv = np.fmin.reduce(waves_uv, initial=-1000), np.fmax.reduce(waves_uv, initial=1000)
+    return max(low_uv, -most_uv), min(high_uv, most_uv)
+
+
+def _label(row: _Row, name: str, note: str, start_mm: int) -> None:
+    """Just above the trace and near the cell's start, stepping aside for a QRS complex."""
+    width = math.ceil(width_mm(name, 8.5, True) + (width_mm(note, 7, True) + 2 if note else 0)) + 3
+    tops_mm = row.top_mm[start_mm : start_mm + width + 12].tolist()
+    rises_mm = [max(_LABEL_RISE_MM, max(tops_mm[shift : shift + width]) + 0.8) for shift in range(12)]
+    shift = min(range(12), key=lambda shift: rises_mm[shift] + 0.4 * shift)
+    x, rise_mm = start_mm + shift, rises_mm[shift]
+    row.top_mm[x : x + width] = rise_mm + _LABEL_MM
+    row.labels.append((x + 1, rise_mm, name, note))
+
+
+def _place(rows: Sequence[_Row], pitch_mm: int, gain: float) -> list[int]:
+    """The depth of each baseline below the top of the paper, and last the paper's height."""
+    depths_mm = [max(math.ceil(max(rows[0].top_mm.max(), gain) + _CLEARANCE_MM), round(pitch_mm * 0.6))]
+    for upper, lower in pairwise(rows):
+        # Two millimetres to either side keep an S wave from running alongside the R wave below it.
+        below_mm = np.minimum.reduce([upper.bottom_mm[shift : _TRACE_MM - 4 + shift] for shift in range(5)])
+        reach_mm = max((lower.top_mm[2:-2] - below_mm).max(), (lower.top_mm - upper.bottom_mm).max(), gain)
+        depths_mm.append(depths_mm[-1] + max(math.ceil(reach_mm + _CLEARANCE_MM), pitch_mm))
+    under_mm = max(math.ceil(_CLEARANCE_MM - rows[-1].bottom_mm.min()), round(pitch_mm * 0.4))
+    return [*depths_mm, depths_mm[-1] + under_mm]
+
+
+def _draw(sheets: Sheets, panel: Panel, title: str, rows: Sequence[_Row], gain: float) -> None:
+    scale = f"{MM_PER_S} mm/s, {gain:g} mm/mV"
+    title += "" if gain == MM_PER_MV else f"   REDUCED GAIN: {gain:g} mm/mV"
+    tag = "DERIVED" if panel.is_derived else "RECORDED"
+    sheets.title(tag, title, SEPARATOR.join(filter(None, (panel.note, scale))), panel.is_derived)
+    for pitch_mm in (*range(panel.pitch_mm, 12, -2), 0):
+        *depths_mm, height_mm = _place(rows, pitch_mm, gain)
+        if height_mm <= sheets.room_mm:
+            break
+
+    page, paper, left = sheets.page, styles.DERIVED if panel.is_derived else styles.RECORDED, sheets.left
+    page.place(left, sheets.y, _grid(height_mm, paper))
+    page.box(left, sheets.y, WIDTH_MM, height_mm, paper.frame)
+    baselines = [sheets.y + depth_mm for depth_mm in depths_mm]
+    for row, y in zip(rows, baselines, strict=True):
+        pulse = [(1, 0), (3, 0), (3, gain), (8, gain), (8, 0), (9.3, 0)]
+        page.outline([(left + x, y - height) for x, height in pulse], paper.trace)
+        _annotate(page, row, left + _PULSE_MM, y, panel.is_derived, paper)
+    ys = np.concatenate([y - row.heights_mm for row, y in zip(rows, baselines, strict=True)])
+    kept = corners(ys, _TOLERANCE_MM)
+    xs = (kept % len(rows[0].heights_mm)).astype(np.float64) * (MM_PER_S / panel.signals.rate_hz)
+    page.curve(left + _PULSE_MM, xs, ys[kept], paper.trace)
+    sheets.y += height_mm + 2.5
+
+
+def _annotate(page: Page, row: _Row, left: float, y: float, is_derived: bool, paper: styles.Paper) -> None:
+    page.lines(
+        [(left + x, y + near, left + x, y + near + 2.5) for x in row.dividers_mm for near in (-4, 1.5)],
+        paper.trace,
+    )
+    for x, rise_mm, name, note in row.labels:
+        style = _DERIVED_LABEL if is_derived else styles.STRONG
+        width = width_mm(name, style.size_pt, bold=True) + 1.6
+        if is_derived:
+            page.box(left + x, y - rise_mm - _LABEL_MM, width, _LABEL_MM, styles.NAVY)
+        page.text(left + x + 0.8, y - rise_mm - 0.8, name, style)
+        if note:
+            page.text(left + x + width + 1, y - rise_mm - 0.8, note, styles.ALERT)
+    for x, height_mm in row.cuts:
+        base, tip = y - height_mm, y - height_mm - math.copysign(1.8, height_mm)
+        page.outline([(left + x - 1, base), (left + x + 1, base), (left + x, tip)], styles.ALERT.colour)
+
+
+@lru_cache(maxsize=256)
+def _grid(height_mm: int, paper: styles.Paper) -> str:
+    def ruled(is_bold: bool) -> list[tuple[float, float, float, float]]:
+        return [
+            *((x, 0, x, height_mm) for x in range(1, WIDTH_MM) if (x % 5 == 0) == is_bold),
+            *((0, y, WIDTH_MM, y) for y in range(1, height_mm) if (y % 5 == 0) == is_bold),
+        ]
+
+    return (stroked(ruled(False), paper.fine) + stroked(ruled(True), paper.bold)).replace(".00 ", " ")
