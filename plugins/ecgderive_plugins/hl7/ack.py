@@ -4,8 +4,15 @@ import secrets
 from datetime import UTC, datetime
 from typing import Literal
 
-from ecgderive_plugins.hl7.segments import Delimiters, Segment, header_of, is_hl7, joined, segments_of
-from ecgderive_plugins.hl7.times import format_time
+from ecgderive_plugins.hl7.segments import (
+    Delimiters,
+    Segment,
+    format_time,
+    header_of,
+    is_hl7,
+    joined,
+    segments_of,
+)
 
 __all__ = ["Outcome", "acknowledge", "check_acknowledgement", "is_hl7", "sender_of"]
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
-from ecgderive_plugins.hl7.segments import Delimiters, joined
-from ecgderive_plugins.hl7.times import format_time
+from ecgderive_plugins.hl7.segments import Delimiters, format_time, joined
 from ecgderive_schemas import Measurements, Patient, Quality, Result, Study
 from ecgderive_schemas.ecg import MANUFACTURER
 

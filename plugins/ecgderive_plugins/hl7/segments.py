@@ -7,6 +7,7 @@ first LF, and drops or alters ADD and Z segments.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ BOM = b"\xef\xbb\xbf"
 _HEAD_BYTES = 16_384
 _START = re.compile(rb"(?:[\x00-\x20]|\xef\xbb\xbf)*+(?:MSH|FHS|BHS)([^\w\s\x00-\x1f])(?!\1)[^\w\s]{2}")
 _MSH = re.compile(rb"(?:^|[\x00-\x20]|\xef\xbb\xbf)(MSH[^\w\s\x00-\x1f][^\r\n\x1c]*)")
-_LINE = re.compile(r"\r\n|[\r\n]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -37,7 +37,7 @@ class Delimiters(NamedTuple):
             for code, char in zip("FSRETP", self, strict=True)
             if char
         }
-        return _CONTROL.sub(" ", _LINE.sub(" ", text)).translate(table)
+        return _CONTROL.sub(" ", text).translate(table)
 
     def unescaped(self, text: str, codec: str | None = None) -> str:
         if self.escape not in text:
@@ -124,7 +124,7 @@ def header_of(data: bytes) -> tuple[Segment, str] | None:
 def lines_of(data: bytes, separator: bytes) -> Iterator[bytes]:
     """Each segment's bytes, with its ADD segments and any lines that it was wrapped onto joined to it."""
     pieces: list[bytes] = []
-    for line in _lines(data):
+    for line in data.replace(b"\x1c", b"\r").splitlines():
         bare = line.lstrip(PADDING).removeprefix(BOM).lstrip(PADDING)
         named = bare[:1].isalpha() and bare[:3].isalnum() and bare[3:4] in (separator, b"") and len(bare) > 2
         if named and bare[:3] == b"ADD":
@@ -137,19 +137,6 @@ def lines_of(data: bytes, separator: bytes) -> Iterator[bytes]:
             pieces.append(line)
     if pieces:
         yield b"".join(pieces).rstrip(PADDING)
-
-
-def _lines(data: bytes) -> Iterator[bytes]:
-    """One at a time, so that a flood of line ends costs no memory."""
-    data = data.replace(b"\n", b"\r").replace(b"\x1c", b"\r")
-    at = 0
-    while match := _NOT_A_LINE_END.search(data, at):
-        end = data.find(b"\r", match.start())
-        at = len(data) if end < 0 else end
-        yield data[match.start() : at]
-
-
-_NOT_A_LINE_END = re.compile(rb"[^\r]")
 
 
 def segments_of(data: bytes, header: Segment) -> Iterator[Segment]:
@@ -165,3 +152,7 @@ def joined(delimiters: Delimiters, name: str, fields: dict[int, str]) -> str:
     last = max(number for number, value in fields.items() if value) if any(fields.values()) else 1
     values = (fields.get(number, "") for number in range(2 if name == "MSH" else 1, last + 1))
     return delimiters.field.join((name, *values)) + "\r"
+
+
+def format_time(moment: datetime | None) -> str:
+    return moment.strftime("%Y%m%d%H%M%S%z")[:19] if moment else ""

@@ -1,0 +1,162 @@
+"""Where one message ends and the next begins, and when two are the same."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice, pairwise
+
+from ecgderive_plugins.hl7.charsets import narrowed
+from ecgderive_plugins.hl7.segments import Segment, header_of, lines_of
+from ecgderive_schemas import UnusableEcg
+
+MAX_MESSAGES = 20_000
+MAX_SEGMENTS = 100_000
+MAX_LINES = 2_000_000
+"""Enough for the largest message as Base64 that is wrapped at 76 characters with CRLF."""
+
+# Not only at the start of a line: files get joined whose last segment has no terminator.
+_MESSAGE_START = re.compile(rb"MSH([^\w\s])([^\w\s]{3,5}?)\1")
+_HEADER_LINE = re.compile(rb"[^\r\n]*")
+_CONTINUATION = re.compile(rb"[\r\n]DSC([^\w\s])(.+?)(?:\1|[\r\n\x1c]|$)")
+_ENVELOPE = (b"FHS", b"BHS", b"BTS", b"FTS")
+_NEW_ON_RESEND = (7, 10, 13)
+_LEADS_OF_AN_ECG = 8
+
+_Lines = list[bytes]
+
+
+def messages_in(data: bytes) -> list[bytes]:
+    """Each message, with its fragments joined. A batch's trailers stay with the message before them."""
+    data = narrowed(data)
+    if len(data) > MAX_LINES and sum(map(data.count, (b"\r", b"\n", b"\x1c"))) > MAX_LINES:
+        raise UnusableEcg(f"it has over {MAX_LINES:,} lines, the limit; send it in smaller parts")
+    found = list(islice(_MESSAGE_START.finditer(data), MAX_MESSAGES + 1))
+    if len(found) > MAX_MESSAGES:
+        raise UnusableEcg(f"it holds over {MAX_MESSAGES:,} messages, the limit; send smaller batches")
+    starts = [match.start() for match in found if len({*match[1], *match[2]}) == len(match[2]) + 1]
+    messages = [data[start:end] for start, end in pairwise([*starts, len(data)])]
+    return _with_fragments_joined(messages) if messages[1:] else messages
+
+
+def _with_fragments_joined(messages: list[bytes]) -> list[bytes]:
+    """A message that ends in DSC goes on in the one from the same sender whose MSH-14 is that pointer."""
+    whole: list[list[bytes]] = []
+    waiting: dict[tuple[str, str, str], tuple[list[bytes], int]] = {}
+    for message in messages:
+        if (found := header_of(message)) is None:
+            whole.append([message])
+            continue
+        sender = found[0].raw(3), found[0].raw(4)
+        fragments, end = waiting.pop((*sender, found[0].raw(14)), ([], 0))
+        if fragments:
+            fragments[-1] = fragments[-1][:end]
+            message = _HEADER_LINE.sub(b"", message, count=1)
+        else:
+            whole.append(fragments)
+        fragments.append(message)
+        if pointer := _CONTINUATION.search(message, max(len(message) - 1000, 0)):
+            waiting[*sender, pointer[2].decode("latin-1")] = fragments, pointer.start()
+    return [b"".join(fragments) for fragments in whole]
+
+
+def split(data: bytes) -> list[bytes]:
+    """One message for each ECG: batches are opened, and patients and orders set apart."""
+    try:
+        messages = messages_in(data)
+    except UnusableEcg:
+        return [data]
+    parts = [
+        b"\r".join(part) + b"\r"
+        for header, lines in _parsed(messages)
+        for part in (_by_ecg(lines, header) if header else [lines])
+    ]
+    return parts if parts[1:] else [data]
+
+
+def fingerprint(data: bytes) -> str:
+    """Leaves out the time, control id and sequence number of a message, and how it was laid out in lines."""
+    try:
+        messages = messages_in(data)
+    except UnusableEcg:
+        messages = []
+    digest = hashlib.sha256(b"" if messages else data)
+    for header, lines in _parsed(messages):
+        if header:
+            kept = [field for number, field in enumerate(header.fields) if number not in _NEW_ON_RESEND]
+            lines[0] = "\r".join(kept).rstrip().encode(errors="replace")
+        digest.update(b"\r".join(lines) + b"\r")
+    return digest.hexdigest()
+
+
+def _parsed(messages: list[bytes]) -> Iterator[tuple[Segment | None, _Lines]]:
+    for message in messages:
+        if found := header_of(message):
+            yield found[0], [line for line in lines_of(message, message[3:4]) if line[:3] not in _ENVELOPE]
+        else:
+            yield None, [message]
+
+
+def _field(line: bytes, number: int) -> bytes:
+    fields = line.split(line[3:4] or b"|", number + 1)
+    return fields[number] if number < len(fields) else b""
+
+
+def _by_ecg(lines: _Lines, header: Segment) -> list[_Lines]:
+    """What cannot be set apart safely stays whole, and `read` then states why."""
+    if len(lines) > MAX_SEGMENTS or lines[-1].startswith(b"DSC"):
+        return [lines]
+    head, *patients = _cut(lines, (b"PID",))
+    has_results_for_nobody = patients and any(line.startswith(b"OBX") for line in head)
+    if has_results_for_nobody or not any(_leads_in(line, header) for line in lines):
+        return [lines]
+    parts = []
+    room = 4 * sum(map(len, lines))  # the repeated header and patient must not multiply what is stored
+    for patient in patients or [[]]:
+        for part in _by_order([*head, *patient], header):
+            parts.append(part)
+            if (room := room - sum(map(len, part))) < 0:
+                return [lines]
+    return parts
+
+
+def _by_order(lines: _Lines, header: Segment) -> Iterable[_Lines]:
+    about, *orders = _cut(lines, (b"ORC", b"OBR"))
+    loose, *leads = (sum(_leads_in(line, header) for line in group) for group in (about, *orders))
+    ecgs = [order for order, count in zip(orders, leads, strict=True) if count]
+    is_partial = any(0 < count < _LEADS_OF_AN_ECG for count in leads)
+    if loose or is_partial or len(ecgs) < 2 or any(is_stream(_service(order)) for order in ecgs):
+        return [lines]
+    return (about + order for order in ecgs)
+
+
+def _service(order: _Lines) -> str:
+    return next((_field(line, 4).decode("latin-1") for line in order if line.startswith(b"OBR")), "")
+
+
+def is_stream(service: str) -> bool:
+    """Whether OBR-4 names a monitor's waveform, which comes in slices that OBR-7 and OBR-8 bound."""
+    return any(mark in service.upper() for mark in ("CONTINUOUS WAVEFORM", "MDC_OBS_WAVE", "69121", "69122"))
+
+
+def _cut(lines: _Lines, names: tuple[bytes, ...]) -> Iterator[_Lines]:
+    """What comes before the first of these segments, then each group. An OBR belongs to the ORC before it."""
+    group: _Lines = []
+    opened_by = b""
+    for line in lines:
+        if (name := line[:3].upper()) in names:
+            if (opened_by, name) != (b"ORC", b"OBR"):
+                yield group
+                group = []
+            opened_by = name
+        group.append(line)
+    yield group
+
+
+def _leads_in(line: bytes, header: Segment) -> int:
+    """Roughly how many leads an OBX brings; above zero for anything that may hold samples."""
+    kind = _field(line[:200], 2).upper() if line.startswith(b"OBX") else b""
+    if kind == b"CD":
+        return line.count(header.delimiters.repetition.encode()) + 1
+    if kind == b"ED":
+        return 0 if b"pdf" in line[:400].lower() or b"JVBER" in line[:400] else _LEADS_OF_AN_ECG
+    return 1 if kind in (b"NA", b"MA") else 0

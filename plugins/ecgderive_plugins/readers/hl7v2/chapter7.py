@@ -1,0 +1,167 @@
+"""Waveforms as HL7 v2.3 chapter 7 has them: channels (CHN), a time (TIM) and samples (WAV), tied by OBX-4."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from ecgderive_plugins.hl7.segments import Segment
+from ecgderive_plugins.lead_codes import lead_number
+from ecgderive_plugins.readers import limits, values
+from ecgderive_plugins.readers.assemble import require_size
+from ecgderive_plugins.readers.channels import Channel, Lead, identify
+from ecgderive_plugins.readers.hl7v2.message import Order, kind_of
+from ecgderive_plugins.readers.hl7v2.pieces import Piece
+from ecgderive_plugins.readers.hl7v2.samples import array_in, range_in, scaled
+from ecgderive_plugins.readers.units import microvolts_per
+from ecgderive_schemas import UnusableEcg
+from ecgderive_schemas.base import Floats
+from ecgderive_schemas.leads import lead_named
+
+_CATEGORY = re.compile(r"(?:^|[\W_\d])(CHN|TIM|WAV|ANO)$")
+
+
+@dataclass(frozen=True)
+class _Definition:
+    lead: Lead
+    step_uv: float
+    baseline: float
+    skew_s: float
+    rate_hz: float
+    declared: tuple[float, float] | None
+
+
+@dataclass
+class _Stretch:
+    """Samples under one definition and one time, each block as channels x samples."""
+
+    definitions: dict[str, _Definition | None]
+    time: datetime | None
+    blocks: list[Floats] = field(default_factory=list)
+    after_s: float = 0.0
+    inherits: bool = False
+    """Its definitions are those of the stretch before, until a CHN replaces them."""
+
+
+def category(observation: Segment) -> str:
+    identifier = observation.raw(3).partition(observation.delimiters.component)[0].strip().upper()
+    if match := _CATEGORY.search(identifier[-4:]):
+        return match[1]
+    return {"CD": "CHN", "MA": "WAV"}.get(kind_of(observation), "")
+
+
+def waves_of(order: Order) -> list[Segment]:
+    """The OBX segments that hold samples in this style."""
+    defined = {each.text(4) for each in order.observations if category(each) == "CHN"}
+    return [
+        each
+        for each in order.observations
+        if category(each) == "WAV" or (kind_of(each) == "NA" and each.text(4) in defined)
+    ]
+
+
+def pieces_of(order: Order) -> Iterator[Piece]:
+    waves = {id(each) for each in waves_of(order)}
+    groups: dict[str, list[_Stretch]] = {}
+    decoded = 0
+    for observation in order.observations if waves else ():
+        what = "WAV" if id(observation) in waves else category(observation)
+        if what not in ("CHN", "TIM", "WAV"):
+            continue
+        if observation.text(4) not in groups:
+            groups[observation.text(4)] = [_Stretch({}, order.time(order.text("OBR", 7)))]
+        stretches = groups[observation.text(4)]
+        if what == "WAV":
+            stretches[-1].blocks.append(block := _block(observation, len(stretches[-1].definitions)))
+            require_size(1, decoded := decoded + block.size)
+            continue
+        if stretches[-1].blocks:
+            stretches.append(_next(stretches[-1]))
+        current = stretches[-1]
+        if what == "CHN":
+            if current.inherits:
+                current.definitions, current.inherits = {}, False
+            current.definitions = current.definitions | _definitions(observation, len(current.definitions))
+            require_size(len(current.definitions), 0)
+        elif time := order.time(observation.text(5)):
+            current.time, current.after_s = time, 0.0
+    for name, stretches in groups.items():
+        for stretch in filter(lambda each: each.blocks, stretches):
+            for channel in _channels(stretch):
+                yield Piece(channel, stretch.time, order, (id(order), name))
+
+
+def _next(stretch: _Stretch) -> _Stretch:
+    rate_hz = next((each.rate_hz for each in stretch.definitions.values() if each), 1.0)
+    after_s = stretch.after_s + sum(block.shape[1] for block in stretch.blocks) / max(rate_hz, 1.0)
+    return _Stretch(stretch.definitions, stretch.time, after_s=after_s, inherits=True)
+
+
+def _definitions(observation: Segment, before: int) -> dict[str, _Definition | None]:
+    """By channel number; None for a channel that is no ECG lead."""
+    marks = observation.delimiters
+    repetitions = observation.raw(5).rstrip(marks.repetition).split(marks.repetition, limits.MAX_CHANNELS)
+    require_size(len(repetitions), 0)
+    definitions: dict[str, _Definition | None] = {}
+    inherited = [""] * 6
+    for position, repetition in enumerate(repetitions, before + 1):
+        given = [*repetition.split(marks.component, 6), *[""] * 5][:6]
+        # Components 3 to 6 that are left out keep their last value (section 7.16.2).
+        inherited = given[:2] + [
+            new.strip() or old for new, old in zip(given[2:], inherited[2:], strict=True)
+        ]
+        parts = [
+            [*map(observation.plain, each.split(marks.subcomponent, 7)), *[""] * 6] for each in inherited
+        ]
+        number = parts[0][0] if parts[0][0].isdigit() else str(position)
+        definitions[number if number not in definitions else f"{number}.{position}"] = _definition(parts)
+    return definitions
+
+
+def _definition(parts: list[list[str]]) -> _Definition | None:
+    identifier, source, sensitivity, calibration, rate, bounds = parts
+    if lead_named(source[0]) and lead_named(source[1]):
+        return None  # the difference of two leads
+    code = lead_number(source[0]) or lead_number(identifier[1])
+    if not (lead := identify(code, *identifier[:2], source[0])):
+        return None
+    of = f"of lead {lead.name}"
+    step = values.number(sensitivity[0], f"the sensitivity {of}")
+    step *= values.number(calibration[0], f"the correction factor {of}", 1.0)
+    return _Definition(
+        lead,
+        step * microvolts_per(f"lead {lead.name}", *sensitivity[1:3], *sensitivity[4:6]),
+        values.number(calibration[1], f"the baseline {of}", 0.0),
+        values.number(calibration[2], f"the time skew {of}", 0.0),
+        values.number(rate[0], f"the sampling rate {of}"),
+        range_in(*bounds[:2]),
+    )
+
+
+def _block(observation: Segment, channels: int) -> Floats:
+    if not channels:
+        raise UnusableEcg(
+            "its samples have no channel definition before them; "
+            "have the sender put a CHN segment with the same OBX-4 before each group of WAV segments"
+        )
+    kind = kind_of(observation)
+    if kind not in ("NA", "MA"):
+        raise UnusableEcg("OBX-2 of its samples is neither NA nor MA, so their order is unknown; correct it")
+    block = array_in(observation) if kind == "NA" else array_in(observation).T
+    if not np.isnan(block[channels:]).all():
+        raise UnusableEcg(
+            f"its samples are for {len(block)} channels, but {channels} are defined; "
+            f"check the CHN segment, and that {kind} in OBX-2 is the layout that the sender uses"
+        )
+    require_size(channels, block.shape[1])
+    absent = max(channels - len(block), 0)
+    return np.pad(block, ((0, absent), (0, 0)), constant_values=np.nan) if absent else block[:channels]
+
+
+def _channels(stretch: _Stretch) -> Iterator[Channel]:
+    for counts, each in zip(np.hstack(stretch.blocks), stretch.definitions.values(), strict=True):
+        if each:
+            samples_uv, limits_uv = scaled(counts, each.step_uv, each.baseline, each.declared)
+            yield Channel(each.lead, samples_uv, each.rate_hz, stretch.after_s + each.skew_s, limits_uv)

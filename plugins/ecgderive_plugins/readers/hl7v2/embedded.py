@@ -1,0 +1,120 @@
+"""Files inside ED values: DICOM, XML or FHIR, known by their content and not by their label."""
+
+import base64
+import binascii
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ecgderive_plugins import readers, registry
+from ecgderive_plugins.hl7.segments import Segment
+from ecgderive_plugins.readers.hl7v2.message import Order, kind_of
+from ecgderive_schemas import Ecg, NothingToDerive, UnusableEcg
+
+MAX_FILES = 100
+
+_DOCUMENT_LABEL = re.compile(r"pdf|im(?:age)?\b|jpe?g|png|tiff?|gif|bmp|svg|rtf|html|plain|postscript|word")
+_DOCUMENT_START = re.compile(
+    rb"\s*(?:%PDF-|%!PS|\x89PNG|\xff\xd8\xff|GIF8|II\*\0|MM\0\*|\{\\rtf)"
+    rb"|\W*(?:<?[?!][^>]*>\s*)*<?(?:\w+:)?(?:ClinicalDocument|html|svg)\b"
+)
+_XML_ENCODING = re.compile(r"""^(\W*<\?xml[^>]*?)\sencoding\s*=\s*["'][\w.-]*["']""")
+_ENCODINGS = ("base64", "hex", "a")
+
+
+@dataclass
+class _File:
+    label: str
+    encoding: str
+    parts: list[str]
+    identifier: str
+
+
+def ecgs_of(order: Order) -> Iterator[Ecg]:
+    """Reports and pictures are passed over. Anything else must be read, so that no ECG goes unnoticed."""
+    for file in _files(order):
+        content = _decoded(file.encoding, file.parts)
+        if content is not None and _is_readable(content):
+            try:
+                yield readers.read(content)
+            except NothingToDerive:
+                continue
+            except UnusableEcg as error:
+                raise UnusableEcg(f"in the file that the message embeds, {error}") from error
+        elif not _is_document(file, content):
+            fault = (
+                f"is not valid {file.encoding.title()}" if content is None else "is in no known ECG format"
+            )
+            raise UnusableEcg(
+                f"the file that the message embeds {fault}; have the sender embed a whole DICOM, "
+                "aECG, MUSE XML, Sierra XML or FHIR file, as ^application^dicom^Base64^data"
+            )
+
+
+def _is_readable(content: bytes) -> bool:
+    return any(reader.accepts(content) for _, reader in registry.readers())
+
+
+def _is_document(file: _File, content: bytes | None) -> bool:
+    if content == b"" or (
+        _DOCUMENT_LABEL.search(file.label.replace("dicom", "")) and "dicom" not in file.label
+    ):
+        return True
+    is_prose = file.encoding == "a" and not re.search("xml|json|dicom", file.label)
+    return is_prose or bool(content and _DOCUMENT_START.match(content[:1000]))
+
+
+def _files(order: Order) -> list[_File]:
+    """A long file may be spread over repetitions, or over several OBX with the same OBX-3."""
+    files: list[_File] = []
+    for observation in order.observations:
+        if kind_of(observation) != "ED":
+            continue
+        for label, encoding, data in _values(observation):
+            last = files[-1] if files and files[-1].identifier == observation.raw(3) else None
+            continues = last and label in ("", last.label) and encoding in ("", last.encoding)
+            if last and continues and not _starts_a_file(last.encoding, data):
+                last.parts.append(data)
+            else:
+                files.append(_File(label, encoding or "base64", [data], observation.raw(3)))
+            if len(files) > MAX_FILES:
+                raise UnusableEcg(f"it embeds over {MAX_FILES} files, the limit; send one ECG to a message")
+    return files
+
+
+def _values(observation: Segment) -> Iterator[tuple[str, str, str]]:
+    """Label, encoding and data. Senders leave out leading components, so the encoding is looked for."""
+    marks = observation.delimiters
+    value = observation.raw(5)
+    is_text = "a" in (each.strip().lower() for each in value.split(marks.component, 4)[3:4])
+    for repetition in [value] if is_text else value.split(marks.repetition, 100_000):
+        components = repetition.split(marks.component, 4)
+        heads = [each.strip().lower() for each in components[:-1]]
+        at = max((index for index, head in enumerate(heads) if head in _ENCODINGS), default=None)
+        data = components[-1] if at is None else marks.component.join(components[at + 1 :])
+        data = marks.unescaped(data if is_text else data.rstrip(marks.component), observation.codec)
+        yield " ".join(heads[at is None or at > 2 : at]).strip(), "" if at is None else heads[at], data
+
+
+def _starts_a_file(encoding: str, data: str) -> bool:
+    head = _decoded(encoding, ["".join(data[:2000].split())[:1600] if encoding != "a" else data[:1600]])
+    if not head:
+        return False
+    is_marked = head[128:132] == b"DICM" or head.lstrip(b"\xef\xbb\xbf").startswith((b"<?xml", b"%PDF-"))
+    return is_marked or (len(head) > 200 and _is_readable(head))
+
+
+def _decoded(encoding: str, parts: list[str]) -> bytes | None:
+    text = "".join(parts)
+    if encoding == "a":
+        # The text is no longer in the encoding that its declaration names.
+        return (_XML_ENCODING.sub(r"\1", text[:200]) + text[200:]).encode(errors="replace")
+    compact = text.encode("ascii", "replace").translate(None, b" \t\r\n")
+    try:
+        if encoding == "hex":
+            return binascii.unhexlify(compact)
+        # Parts that were encoded one by one each end in their own padding.
+        blocks = filter(None, compact.split(b"=", 2 * len(parts)))
+        return b"".join(base64.b64decode(each + b"=" * (-len(each) % 4), validate=True) for each in blocks)
+    except ValueError:
+        return None

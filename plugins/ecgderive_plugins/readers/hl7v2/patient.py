@@ -1,0 +1,150 @@
+"""Whom a message is about, read with hl7apy, and whether an embedded ECG is theirs."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from hl7apy.parser import parse_field
+
+from ecgderive_plugins.hl7.segments import Segment
+from ecgderive_plugins.readers import values
+from ecgderive_schemas import Patient, UnusableEcg
+
+_VERSION = "2.6"
+"""CX and XPN have only ever grown at the end, so one version's tables read them all, 2.7.1 and 2.9 too."""
+_MAX_REPETITIONS = 20
+_MAX_LENGTH = 1000
+_NAME_PARTS = (
+    "FAMILY_NAME",
+    "GIVEN_NAME",
+    "SECOND_AND_FURTHER_GIVEN_NAMES_OR_INITIALS_THEREOF",
+    "PREFIX_E_G_DR",
+    "SUFFIX_E_G_JR_OR_III",
+)
+_OID = re.compile(r"(?:urn:|https?:).*|[\d.]+")
+
+_Components = dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class Subject:
+    patient: Patient
+    issuers: dict[str, set[str]]
+    """Each of the patient's ids, with every spelling of its assigning authority."""
+    names: list[str]
+
+
+def subject_of(segments: list[Segment]) -> Subject:
+    pids = [segment for segment in segments if segment.name == "PID"]
+    if any(each.fields[2:] != pids[0].fields[2:] for each in pids):
+        raise UnusableEcg("it names several patients; send each patient's ECG in a message of its own")
+    if not pids:
+        return Subject(Patient(), {}, [])
+    pid = pids[0]
+    ids = [each for number in (3, 2, 4) for each in _repetitions(pid, number) if _first(each, "ID_NUMBER")]
+    names = _repetitions(pid, 5)
+    chosen = _preferred(ids, "IDENTIFIER_TYPE_CODE", ("MR", "PI"))
+    issuers: dict[str, set[str]] = {}
+    for each in ids:
+        issuers.setdefault(_first(each, "ID_NUMBER"), set()).update(_authority(each))
+    patient = Patient(
+        id=_first(chosen, "ID_NUMBER"),
+        issuer=next(iter(_authority(chosen)), ""),
+        name=_name(_preferred(names, "NAME_TYPE_CODE", ("L",))),
+        birth_date=values.calendar_date(pid.text(7)),
+        sex=values.sex(pid.text(8)),
+    )
+    return Subject(patient, issuers, list(filter(None, map(_name, names))))
+
+
+def _repetitions(pid: Segment, number: int) -> list[_Components]:
+    """Each as its subcomponents, under the standard's name for the component."""
+    marks = pid.delimiters
+    encoding = {name.upper(): mark for name, mark in marks._asdict().items() if mark} | {
+        "SEGMENT": "\r",
+        "GROUP": "\r",
+    }
+    found = []
+    for text in pid.raw(number).split(marks.repetition, _MAX_REPETITIONS)[:_MAX_REPETITIONS]:
+        if len(text) > _MAX_LENGTH:
+            raise UnusableEcg(
+                f"PID-{number} is over {_MAX_LENGTH} characters long; check the sender's export"
+            )
+        if text.strip():
+            components: _Components = {}
+            for component in parse_field(text, f"PID_{number}", _VERSION, encoding).children:
+                parts = {part.name: pid.plain(part.value.value) for part in component.children if part.value}
+                components[component.long_name] = [
+                    parts.get(name, "") for name in component.ordered_children or parts
+                ]
+            found.append(components)
+    return found
+
+
+def _first(components: _Components, name: str) -> str:
+    return next(iter(components.get(name, ())), "")
+
+
+def _preferred(repetitions: list[_Components], key: str, types: tuple[str, ...]) -> _Components:
+    typed = (each for wanted in types for each in repetitions if _first(each, key).upper() == wanted)
+    return next(typed, repetitions[0] if repetitions else {})
+
+
+def _authority(identifier: _Components) -> list[str]:
+    return list(filter(None, identifier.get("ASSIGNING_AUTHORITY", [])[:2]))
+
+
+def _name(components: _Components) -> str:
+    return values.person_name(*(_first(components, part) for part in _NAME_PARTS))
+
+
+def reconciled(subject: Subject, embedded: Patient) -> Patient:
+    """The message's patient, completed from the embedded ECG. Raises if the two contradict each other."""
+    own = subject.patient
+    issuers = {
+        each.casefold() for each in subject.issuers.get(embedded.id, ()) if _alike(each, embedded.issuer)
+    }
+    differences = {
+        "id": own.id and embedded.id and embedded.id not in subject.issuers,
+        "issuer of the id": issuers and embedded.issuer.casefold().removeprefix("urn:oid:") not in issuers,
+        "name": subject.names and not any(_may_be_one_name(name, embedded.name) for name in subject.names),
+        "birth date": own.birth_date and embedded.birth_date and own.birth_date != embedded.birth_date,
+        "sex": {own.sex, embedded.sex} == {"F", "M"},
+    }
+    if what := next((what for what, differs in differences.items() if differs), None):
+        raise UnusableEcg(
+            f"the patient of the embedded ECG contradicts the message's: the {what} differs; "
+            "find out whose ECG it is, correct it at the sender and send it again"
+        )
+    merged = {key: value or getattr(embedded, key) for key, value in own}
+    # An issuer belongs to one id, and says nothing about another.
+    if own.id != embedded.id:
+        merged["issuer"] = own.issuer if own.id else embedded.issuer
+    return Patient(**merged)
+
+
+def _alike(issuer: str, other: str) -> bool:
+    """A local name and an OID may well be the same authority, so only two of a kind are compared."""
+    return bool(other) and bool(_OID.fullmatch(issuer)) == bool(_OID.fullmatch(other))
+
+
+def _may_be_one_name(name: str, others: str) -> bool:
+    """Allows for case, accents, order, initials and missing parts, and for two scripts."""
+    words = _words(name)
+    for other in map(_words, others.split("=")):
+        fewer, more = sorted((words, other), key=len)
+        is_initials = len(other) == 1 and len(other[0]) <= 3 and other[0].isascii()
+        if is_initials or "".join(words).isascii() != "".join(other).isascii():
+            return True
+        if "".join(words) == "".join(other) or (
+            other and all(any(a.startswith(b) or b.startswith(a) for b in more) for a in fewer)
+        ):
+            return True
+    return not _words(others)
+
+
+def _words(name: str) -> list[str]:
+    letters = unicodedata.normalize("NFKD", "^".join(name[:300].split("^")[:2]).casefold())
+    bare = "".join(char for char in letters if not unicodedata.combining(char) and char not in "'’")
+    bare = bare.translate(str.maketrans({"ø": "o", "æ": "a", "œ": "o", "ł": "l", "đ": "d", "ı": "i"}))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[aou])e|(?<=a)a", "", bare))

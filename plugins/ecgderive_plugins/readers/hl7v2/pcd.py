@@ -1,0 +1,191 @@
+"""Waveforms in the style of IHE PCD: one NA segment for each lead, with its attributes in others."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecgderive_plugins.hl7.segments import Segment
+from ecgderive_plugins.lead_codes import lead_number
+from ecgderive_plugins.readers import limits, values
+from ecgderive_plugins.readers.channels import Channel, Lead, identify
+from ecgderive_plugins.readers.hl7v2 import chapter7
+from ecgderive_plugins.readers.hl7v2.batches import is_stream
+from ecgderive_plugins.readers.hl7v2.message import Order, kind_of
+from ecgderive_plugins.readers.hl7v2.pieces import Piece
+from ecgderive_plugins.readers.hl7v2.samples import array_in, count_in, is_too_short, range_in, scaled
+from ecgderive_plugins.readers.units import microvolts_per, seconds_per, voltage_unit
+from ecgderive_schemas import NothingToDerive, UnusableEcg
+
+_ATTRIBUTES = {
+    spelling: attribute
+    for attribute, spellings in {
+        "rate": ("MDC_ATTR_SAMP_RATE", "MDC_ATTR_SAMPLE_RATE", "68320"),
+        "period": ("MDC_ATTR_TIME_PD_SAMP",),
+        "resolution": ("MDC_ATTR_NU_MSMT_RES", "MDC_ATTR_SA_MSMT_RES", "2327", "2381", "67945"),
+        "range": ("MDC_ATTR_DATA_RANGE", "68323"),
+        "invalid": (
+            *("MDC_EVT_INOP", "196660", "262196"),
+            *("MDC_EVT_DATA_INVALID", "197376", "MDC_EVT_DATA_MISSING", "197378"),
+        ),
+    }.items()
+    for spelling in spellings
+}
+
+_Attributes = dict[str, list[Segment]]
+
+
+@dataclass(eq=False)
+class _Wave:
+    observation: Segment
+    order: Order
+    shared: _Attributes
+    own: _Attributes = field(default_factory=dict)
+
+    def attribute(self, name: str) -> list[Segment]:
+        own, shared = self.own.get(name, []), self.shared.get(name, [])
+        # Without OBX-4, an attribute between two leads could be either's, so all must agree.
+        return own if own and own[0].text(4) else own + shared
+
+
+def pieces_of(orders: list[Order]) -> Iterator[Piece]:
+    waves = [wave for order in orders for wave in _waves(order)]
+    _skip_slice(waves)
+    for wave in waves:
+        observation, order = wave.observation, wave.order
+        names = [observation.text(3, component) for component in (1, 2, 4, 5)]
+        if lead := identify(lead_number(names[0]) or lead_number(names[2]), *names):
+            time = order.time(observation.text(14)) or order.time(order.text("OBR", 7))
+            yield Piece(_channel(wave, lead), time, order)
+
+
+def _waves(order: Order) -> list[_Wave]:
+    taken = {id(each) for each in chapter7.waves_of(order)}
+    shared: _Attributes = {}
+    waves = {
+        id(each): _Wave(each, order, shared)
+        for each in order.observations
+        if kind_of(each) == "NA" and id(each) not in taken and not _attribute_in(each)
+    }
+    by_sub_id = {wave.observation.text(4): wave for wave in reversed(waves.values())}
+    latest = None
+    for observation in order.observations if waves else ():
+        sub_id = observation.text(4)
+        if id(observation) in waves:
+            latest = by_sub_id[sub_id] = waves[id(observation)]
+        elif name := _attribute_in(observation):
+            parent = sub_id.rpartition(".")[0]
+            wave = (by_sub_id.get(parent) if parent else None) or by_sub_id.get(sub_id) if sub_id else latest
+            if wave or not latest:
+                given = (wave.own if wave else shared).setdefault(name, [])
+                given.append(observation)
+                if len(given) > limits.MAX_CHANNELS:
+                    raise UnusableEcg(
+                        f"a waveform's {name} is given too many times; check the sender's export"
+                    )
+    return list(waves.values())
+
+
+def _attribute_in(observation: Segment) -> str | None:
+    """Vendors' numbers vary and collide, so a name that is given decides."""
+    name = observation.text(3, 2).upper()
+    return _ATTRIBUTES.get(name if name.startswith("MDC_") else observation.text(3).upper())
+
+
+def _skip_slice(waves: list[_Wave]) -> None:
+    """Before anything is judged: monitors label their slices loosely, and send one every second."""
+    seconds: dict[str, float] = defaultdict(float)
+    for wave in waves:
+        try:
+            rate_hz = _rate_hz(wave, "")
+        except UnusableEcg:
+            rate_hz = _rate_from_bounds_hz(wave)
+        seconds[wave.observation.raw(3)] += count_in(wave.observation) / min(
+            max(rate_hz, 1), limits.MAX_RATE_HZ
+        )
+    if waves and is_too_short(longest_s := max(seconds.values()), 1):
+        raise NothingToDerive(
+            f"it holds only {longest_s:.3g} s of signal; deriving needs {limits.MIN_DURATION_S:g} s or more"
+        )
+
+
+def _rate_from_bounds_hz(wave: _Wave) -> float:
+    """Good enough to tell a slice from a recording, and used for nothing else."""
+    span_s = _declared_s(wave.order)
+    return count_in(wave.observation) / span_s if span_s > 0 else limits.MIN_RATE_HZ
+
+
+def _declared_s(order: Order) -> float:
+    start, end = (values.timestamp(order.text("OBR", number)) for number in (7, 8))
+    if not (start and end) or len(order.text("OBR", 7)) < 14:
+        return 0.0
+    return (
+        end.replace(tzinfo=end.tzinfo if start.tzinfo and end.tzinfo else start.tzinfo) - start
+    ).total_seconds()
+
+
+def _channel(wave: _Wave, lead: Lead) -> Channel:
+    of = f"of lead {lead.name}"
+    rate_hz, array = _rate_hz(wave, of), array_in(wave.observation)
+    if min(array.shape) > 1 and not np.isnan(array[1:]).all():
+        raise UnusableEcg(
+            f"the samples {of} come as several rows; have the sender give one OBX for each lead"
+        )
+    counts = array[0] if array.shape[1] > 1 else array[:, 0]
+    service = " ".join(each.raw(4) for each in wave.order.segments if each.name == "OBR")
+    if is_stream(service) and rate_hz > 0 and len(counts) / rate_hz < (span_s := _declared_s(wave.order)) - 1:
+        raise UnusableEcg(
+            f"the sample data {of} is shorter than declared: {len(counts) / rate_hz:.3g} s, "
+            f"where OBR-7 and OBR-8 span {span_s:.3g} s; check the sender's export"
+        )
+    markers = [
+        values.number(marker, f"the value that marks an invalid sample {of}")
+        for each in wave.attribute("invalid")
+        for marker in each.raw(5)
+        .replace(each.delimiters.repetition, each.delimiters.component)
+        .split(each.delimiters.component, 16)[:16]
+        if marker[-1:].isdigit()
+    ]
+    counts[np.isin(counts, markers)] = np.nan
+    declared = next((range_in(each.text(5), each.text(5, 2)) for each in wave.attribute("range")), None)
+    samples_uv, limits_uv = scaled(counts, _step_uv(wave, lead), 0.0, declared)
+    return Channel(lead, samples_uv, rate_hz, limits_uv=limits_uv)
+
+
+def _rate_hz(wave: _Wave, of: str) -> float:
+    what = f"the sampling rate {of}"
+    # The unit of a rate is otherwise ignored, since one feed labels hertz as "s".
+    rates = [
+        values.number(each.text(5), what) * (1000 if "khz" in each.raw(6).lower() else 1)
+        for each in wave.attribute("rate")
+    ]
+    for each in () if rates else wave.attribute("period"):
+        unit = {"264320": "s", "264338": "ms", "264339": "us"}.get(each.text(6), each.text(6))
+        period_s = values.number(each.text(5), what) * seconds_per(f"the sampling period {of}", unit)
+        rates.append(1 / period_s if period_s > 1e-9 else 0.0)
+    return _agreed(rates, what)
+
+
+def _step_uv(wave: _Wave, lead: Lead) -> float:
+    """Without a resolution, the samples are in the unit of their own OBX-6."""
+    what, own_unit = f"the resolution of lead {lead.name}", _unit(wave.observation)
+    steps = [
+        values.number(each.text(5), what) * microvolts_per(f"lead {lead.name}", *(_unit(each) or own_unit))
+        for each in wave.attribute("resolution")
+    ]
+    if not steps and any(map(voltage_unit, own_unit)):
+        return microvolts_per(f"lead {lead.name}", *own_unit)
+    return _agreed(steps, f"{what}, with its unit,")
+
+
+def _unit(observation: Segment) -> list[str]:
+    return [text for component in (1, 2, 4, 5) if (text := observation.text(6, component))]
+
+
+def _agreed(numbers: list[float], what: str) -> float:
+    if not numbers:
+        raise UnusableEcg(f"{what} is not given; have the sender include it")
+    if max(numbers) - min(numbers) > 1e-9 * abs(numbers[0]):
+        raise UnusableEcg(f"{what} is given twice with different values; check OBX-4 of the attributes")
+    return numbers[0]
