@@ -31,11 +31,8 @@ def to_pdf(pages: Sequence[Page], title: str) -> bytes:
         names = "".join(f"/F{number} {fonts[font]}" for font, number in page.fonts.items())
         box = f"0 0 {page.width_mm / MM_PER_POINT:.3f} {page.height_mm / MM_PER_POINT:.3f}"
         content = add("", zlib.compress(page.content(), 1))
-        kids.append(
-            add(
-                f"<</Type/Page/Parent 2 0 R/MediaBox[{box}]/Resources<</Font<<{names}>>>>/Contents {content}>>"
-            )
-        )
+        resources = f"/Resources<</Font<<{names}>>>>"
+        kids.append(add(f"<</Type/Page/Parent 2 0 R/MediaBox[{box}]{resources}/Contents {content}>>"))
     objects[1] = f"<</Type/Pages/Count {len(kids)}/Kids[{' '.join(kids)}]>>".encode()
     return _file(objects)
 
