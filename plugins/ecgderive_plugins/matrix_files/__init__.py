@@ -1,0 +1,8 @@
+"""Matrices as files: reading what an administrator brings, writing them out, and checking them."""
+
+from ecgderive_plugins.matrix_files.checks import check
+from ecgderive_plugins.matrix_files.problem import Problem
+from ecgderive_plugins.matrix_files.reading import parse
+from ecgderive_plugins.matrix_files.writing import FORMATS, Format, export
+
+__all__ = ["FORMATS", "Format", "Problem", "check", "export", "parse"]

@@ -1,0 +1,71 @@
+"""A matrix from whatever an administrator uploads or pastes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pydantic import ValidationError
+
+from ecgderive_plugins.matrix_files import documents, grids
+from ecgderive_plugins.matrix_files.leads import canonical
+from ecgderive_plugins.matrix_files.notes import noted_fields
+from ecgderive_plugins.matrix_files.tables import fields_of, find_table
+from ecgderive_schemas import InvalidMatrix, Matrix
+from ecgderive_schemas.leads import listed
+from ecgderive_schemas.matrix import Role
+
+_OTHER_FORMATS = {
+    b"%PDF": "the file is a PDF; copy the table out of it and paste that",
+    b"\xd0\xcf\x11\xe0": "the file is an old or password-protected workbook; save it as XLSX or CSV",
+}
+
+
+def parse(data: bytes, *, name: str, role: Role) -> Matrix:
+    """Version 1 of `name`, from CSV, TSV, XLSX, JSON, TOML or pasted text. Raises `InvalidMatrix`."""
+    if len(data) > grids.MAX_BYTES:
+        raise InvalidMatrix("the file is larger than 1 MB; keep only the matrix in it")
+    if role not in ("vcg", "extra", "ecg"):
+        raise InvalidMatrix(f"there is no role {role!r}; choose vcg, extra or ecg")
+    if advice := _OTHER_FORMATS.get(data[:4]):
+        raise InvalidMatrix(advice)
+    if data.startswith(b"PK\x03\x04"):
+        sheets = {title: grid for title, grid in grids.workbook_grids(data).items() if find_table(grid)}
+        if len(sheets) > 1:
+            raise InvalidMatrix(f"the sheets {listed(list(sheets))} each hold a matrix; keep one")
+        return _from_table(sheets.values(), name, role)
+    text = grids.text_of(data)
+    document = documents.load_document(text)
+    if document is None:
+        return _from_table(grids.text_grids(text), name, role)
+    if not isinstance(document, dict) or not document.keys() & {"inputs", "outputs", "coefficients"}:
+        return _from_table([documents.as_grid(document)], name, role)
+    if document.get("role") not in (None, role):
+        raise InvalidMatrix(
+            f"the file gives its role as {str(document['role'])[:20]!r}; import it in that role"
+        )
+    return _built(documents.tidied(document), name, role)
+
+
+def _from_table(candidates: Iterable[grids.Grid], name: str, role: Role) -> Matrix:
+    found = [(table, grid) for grid in candidates if (table := find_table(grid))]
+    if not found:
+        raise InvalidMatrix(
+            "no matrix was found; it needs a header row of leads, such as I, II, V1 ... V6, "
+            "and below it rows that each start with a lead, such as X"
+        )
+    table, grid = max(found, key=lambda pair: pair[0].size)
+    matrix = _built(fields_of(table, role), name, role)
+    return _built(dict(matrix) | noted_fields(grid, matrix), name, role)
+
+
+def _built(fields: dict[str, Any], name: str, role: Role) -> Matrix:
+    try:
+        return canonical(Matrix.model_validate(fields | {"name": name, "role": role, "version": 1}))
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"]))[:60]
+        if where == "name":
+            raise InvalidMatrix("a name has up to 48 letters, digits, dots, hyphens or underscores") from None
+        if first["type"] == "extra_forbidden":
+            raise InvalidMatrix(f"{where!r} is no field of a matrix; remove it or correct it") from None
+        cause = first["msg"].removeprefix("Value error, ")
+        raise InvalidMatrix(f"{where or 'the matrix is malformed'}: {cause}") from None
