@@ -1,8 +1,17 @@
 import os
+from contextlib import closing
 
 import pytest
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+from ecgderive.demo.pacs import StandInPacs
+from ecgderive.settings import Settings
+from ecgderive.store.database import Database
+from ecgderive.store.schema import migrate
+from tests.support.servers import Postgres, Redis
+
+# A developer's own settings must not point a test at a real database or PACS.
+for name in [name for name in os.environ if name.startswith("ECGDERIVE_") and name != "ECGDERIVE_TEST_DATA"]:
+    del os.environ[name]
 
 
 @pytest.hookimpl(wrapper=True)
@@ -13,3 +22,35 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"this run allows no skip: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with closing(Postgres()) as server:
+        yield server
+
+
+@pytest.fixture
+def redis():
+    with closing(Redis()) as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def settings(request, tmp_path):
+    """The defaults, on an empty database of each kind."""
+    url = request.getfixturevalue("postgres").new_database() if request.param == "postgres" else None
+    return Settings(data_dir=tmp_path / "data", database_url=url)
+
+
+@pytest.fixture
+def database(settings):
+    with closing(Database(settings)) as database:
+        migrate(database)
+        yield database
+
+
+@pytest.fixture
+def pacs(tmp_path):
+    with closing(StandInPacs(tmp_path / "pacs")) as pacs:
+        yield pacs

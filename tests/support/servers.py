@@ -1,0 +1,122 @@
+"""Real PostgreSQL and Redis servers of a test's own, on loopback, that it may kill."""
+
+import os
+import pwd
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from uuid import uuid4
+
+import psycopg
+import redis
+
+from tests.support.needs import tool
+from tests.support.waiting import wait_for
+
+
+def free_port():
+    """Below the range of outgoing connections, which could take the port while its server is down.
+
+    Each pytest worker has a band of its own.
+    """
+    for port in _candidates:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("no free port is left")
+
+
+_band = 12_000 + 2_000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw9")[2:]) % 10)
+_candidates = (_band + (os.getpid() * 97 + step) % 2_000 for step in range(20_000))
+
+
+def accepts_connections(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), timeout=1):
+        return True
+    return False
+
+
+class Server:
+    process = None
+
+    def _run(self, *command, **options):
+        self.process = subprocess.Popen(
+            [*map(str, command)], **{"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, **options}
+        )
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    close = kill
+
+
+class Redis(Server):
+    """It keeps nothing on disk, so every start is empty."""
+
+    def __init__(self):
+        self.port = free_port()
+        self.url = f"redis://127.0.0.1:{self.port}/0"
+        self.start()
+
+    def start(self):
+        self._run(
+            tool("redis-server", "redis-server"), "--bind", "127.0.0.1", "--port", self.port, "--save", ""
+        )
+        wait_for(lambda: accepts_connections(self.port), "Redis")
+
+    def flush(self):
+        with redis.Redis.from_url(self.url) as client:
+            client.flushall()
+
+
+class Postgres(Server):
+    def __init__(self, folder=None):
+        newest = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))[-1:]
+        self._bin = Path(newest[0] if newest else tool("initdb", "postgresql")).parent
+        self._folder = Path(tempfile.mkdtemp(prefix="postgres-", dir=folder))
+        self._as = {"cwd": "/"}
+        if os.geteuid() == 0:
+            nobody = pwd.getpwnam("nobody")
+            os.chown(self._folder, nobody.pw_uid, nobody.pw_gid)
+            self._as |= {"user": nobody.pw_uid, "group": nobody.pw_gid}
+        self.port = free_port()
+        options = ("--auth=trust", "--username=test", "--encoding=UTF8", "--no-sync")
+        subprocess.run(
+            [self._bin / "initdb", *options, self._folder], check=True, capture_output=True, **self._as
+        )
+        self.start()
+
+    def start(self):
+        options = ("-h", "127.0.0.1", "-p", self.port, "-k", "")
+        self._run(self._bin / "postgres", "-D", self._folder, *options, **self._as)
+        wait_for(self.answers, "PostgreSQL")
+
+    def _connect(self):
+        return psycopg.connect(
+            host="127.0.0.1", port=self.port, user="test", dbname="postgres", autocommit=True
+        )
+
+    def answers(self):
+        with suppress(psycopg.OperationalError), self._connect():
+            return True
+        return False
+
+    def new_database(self):
+        name = f"test_{uuid4().hex}"
+        with self._connect() as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return f"postgresql+psycopg://test@127.0.0.1:{self.port}/{name}"
+
+    def kill(self):
+        """An immediate shutdown: the next start has to recover from the write-ahead log."""
+        self.process.send_signal(signal.SIGQUIT)
+        self.process.wait()
+
+    def close(self):
+        self.kill()
+        shutil.rmtree(self._folder)

@@ -1,0 +1,3 @@
+from ecgderive.cli import main
+
+main()

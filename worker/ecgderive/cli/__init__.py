@@ -1,0 +1,54 @@
+"""The command line. Commands import what is heavy only when they run, so `--help` is quick."""
+
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+import ecgderive
+from ecgderive.cli import derive, evaluate, fit, jobs, matrix, service, upkeep
+from ecgderive.cli.common import err
+from ecgderive_schemas import EcgDeriveError
+
+app = typer.Typer(
+    help="Derives the vectorcardiogram, V7-V12 and V3R-V6R from 12-lead ECGs. "
+    "Not a certified medical device: derived leads are estimates.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+command: Callable[..., None]
+for command in (service.demo, service.serve, derive.derive, evaluate.evaluate):
+    app.command()(command)
+for command in (service.check, upkeep.backup, upkeep.restore, upkeep.purge, upkeep.erase):
+    app.command()(command)
+matrix.app.command()(fit.fit)
+app.add_typer(jobs.app, name="jobs")
+app.add_typer(matrix.app, name="matrix")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(ecgderive.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="ecgderive")
+    except EcgDeriveError as error:
+        problem = str(error)
+    except OSError as error:
+        problem = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    err.print(f"error: {problem}", style="red", soft_wrap=True)
+    sys.exit(1)

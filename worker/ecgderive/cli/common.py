@@ -1,0 +1,70 @@
+"""What the commands share."""
+
+import getpass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from ecgderive.settings import load_settings
+
+if TYPE_CHECKING:
+    from ecgderive.store.database import Database
+
+Config = Annotated[Path | None, typer.Option("--config", metavar="F", help="The TOML configuration.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object to a line.")]
+
+# Text from messages and files is printed, so brackets and colons in it must stay what they are.
+out = Console(markup=False, emoji=False, highlight=False)
+err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+_COLOURS = {
+    **dict.fromkeys(("good", "derived", "delivered", "ok"), "green"),
+    **dict.fromkeys(("doubtful", "held", "pending", "note"), "yellow"),
+    **dict.fromkeys(("unusable", "rejected", "failed"), "red"),
+}
+
+
+@contextmanager
+def open_database(config: Path | None) -> Iterator["Database"]:
+    """The configured database, migrated. `main` reports any `EcgDeriveError` and exits 1."""
+    from ecgderive.store.database import Database
+    from ecgderive.store.schema import migrate
+
+    database = Database(load_settings(config))
+    try:
+        migrate(database)
+        yield database
+    finally:
+        database.close()
+
+
+def actor() -> str:
+    """Who the audit log names for a command."""
+    try:
+        return f"{getpass.getuser()} (command line)"
+    except (KeyError, OSError):
+        return "command line"
+
+
+def printable(text: object) -> str:
+    """Without the control characters by which a message could steer the terminal."""
+    return "" if text is None else "".join(each if each.isprintable() else " " for each in str(text))
+
+
+def styled(status: str | None, width: int = 0) -> Text:
+    """A status or grade in its colour."""
+    return Text((status or "").ljust(width), _COLOURS.get(status or "", ""))
+
+
+def table(*headers: str) -> Table:
+    """Cells fold rather than lose their ends."""
+    return Table(
+        *(Column(header, overflow="fold") for header in headers), box=box.SIMPLE_HEAD, pad_edge=False
+    )

@@ -1,0 +1,1 @@
+"""`ecgderive demo`: the real service between a stand-in cart and a stand-in PACS."""

@@ -1,0 +1,146 @@
+"""The steps of the demo."""
+
+import json
+import os
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from http.client import HTTPConnection
+from io import BytesIO
+from pathlib import Path
+
+from pydicom import dcmread
+from rich.console import Console
+
+from ecgderive import api
+from ecgderive.cli.common import table
+from ecgderive.demo import cart
+from ecgderive.demo.pacs import StandInPacs
+from ecgderive.settings import Settings, load_settings
+from ecgderive.store import views
+from ecgderive.store.database import Database
+from ecgderive_schemas import EcgDeriveError
+
+_PATIENCE_S = 120
+
+
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        return [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
+        ]
+
+
+def is_ready(web_port: int) -> bool:
+    with suppress(OSError), closing(HTTPConnection("127.0.0.1", web_port, timeout=5)) as connection:
+        connection.request("GET", "/readyz")
+        return connection.getresponse().status == 200
+    return False
+
+
+def run(console: Console, *, keep: bool) -> None:
+    folder, password = Path(tempfile.mkdtemp(prefix="ecgderive-demo-")), secrets.token_urlsafe(12)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with closing(StandInPacs(folder / "pacs")) as pacs, _service(folder, pacs, password) as (settings, wait):
+        with console.status("Starting the listeners, the broker and the Celery workers"):
+            wait(lambda: is_ready(settings.web.port))
+        _send(console, settings)
+        with console.status("Deriving"), closing(Database(settings)) as database:
+            wait(lambda: all(map(_is_over, _jobs(database))))
+            _show(console, _jobs(database), pacs, folder)
+        if keep:
+            console.print(
+                f"\nConsole:  http://127.0.0.1:{settings.web.port}/\nUser:     admin\nPassword: {password}"
+            )
+            console.print(f"DICOM port {settings.dicom.port}, MLLP port {settings.hl7.port}. Ctrl-C ends it.")
+            with suppress(KeyboardInterrupt):
+                wait(lambda: False, float("inf"))
+
+
+@contextmanager
+def _service(
+    folder: Path, pacs: StandInPacs, password: str
+) -> Iterator[tuple[Settings, Callable[..., None]]]:
+    """`ecgderive serve` on free ports, and a function that waits on a condition while it runs."""
+    config, log = folder / "ecgderive.toml", folder / "service.log"
+    listeners = zip(("dicom", "hl7", "web"), free_ports(3), strict=True)
+    config.write_text(
+        f"data_dir = {json.dumps(str(folder / 'data'), ensure_ascii=False)}\n"
+        + "".join(f"[{name}]\nport = {port}\n" for name, port in listeners)
+        + f'[worker]\nprocesses = 2\n[[destinations]]\nname = "pacs"\nport = {pacs.port}\nae_title = "PACS"\n',
+        encoding="utf-8",
+    )
+    # The demo must never reach a real database or PACS that the environment names.
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("ECGDERIVE_")}
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "ecgderive", "serve", "--config", config],
+            env={**environment, "ECGDERIVE_ADMIN_PASSWORD": password},
+            stdout=output,
+            stderr=output,
+        )
+
+    def wait(condition: Callable[[], bool], patience_s: float = _PATIENCE_S) -> None:
+        deadline = time.monotonic() + patience_s
+        while not condition():
+            if process.poll() is not None or time.monotonic() > deadline:
+                raise EcgDeriveError(f"the service stopped, or took too long; its log is {log}")
+            time.sleep(0.1)
+
+    try:
+        yield load_settings(config, {}), wait
+    finally:
+        process.terminate()
+        process.wait()
+
+
+def _send(console: Console, settings: Settings) -> None:
+    dataset, encoded = cart.sample(), BytesIO()
+    dataset.save_as(encoded)
+    status = cart.store(dataset, settings.dicom.port)
+    code = cart.send_mllp(cart.as_hl7(api.read(encoded.getvalue()), "DEMO2"), settings.hl7.port)
+    if (status, code) != (0, "AA"):
+        raise EcgDeriveError(f"the service did not take the ECGs: C-STORE status {status}, HL7 {code}")
+    console.print("Sent pydicom's sample ECG by DICOM C-STORE: Success")
+    console.print("Sent the same signal as HL7 v2 over MLLP: AA")
+
+
+def _jobs(database: Database) -> list[views.JobDetail]:
+    with database.read() as session:
+        return [views.detail(session, job.id) for job in views.summaries(session, None, None)]
+
+
+def _is_over(job: views.JobDetail) -> bool:
+    if job.finished_at and (job.status != "derived" or job.held):
+        raise EcgDeriveError(f"job {job.id} gave nothing to send: {job.reason or job.grade}")
+    return bool(job.deliveries) and all(each.status == "delivered" for each in job.deliveries)
+
+
+def _show(console: Console, jobs: list[views.JobDetail], pacs: StandInPacs, folder: Path) -> None:
+    console.print()
+    for job in jobs:
+        assert job.result and job.result.measurements  # noqa: PT018
+        measured, matrices = job.result.measurements, " and ".join(map(str, job.result.matrices.values()))
+        console.print(
+            f"{job.patient_id} by {job.channel}: {job.grade}, {measured.heart_rate_bpm:.0f}/min, "
+            f"QRS-T angle {measured.qrs_t_angle_deg:.0f}°, with {matrices}"
+        )
+    console.print("\nThe stand-in PACS received:")
+    rows = table("patient", "series", "content")
+    for dataset in map(dcmread, dict.fromkeys(pacs.received)):
+        if "EncapsulatedDocument" in dataset:
+            (folder / f"report-{dataset.PatientID}.pdf").write_bytes(dataset.EncapsulatedDocument)
+            content = "PDF"
+        else:
+            channels = dataset.WaveformSequence[0].ChannelDefinitionSequence
+            content = " ".join(each.ChannelLabel.removeprefix("Lead ").split()[0] for each in channels)
+        rows.add_row(dataset.PatientID, dataset.SeriesDescription, content)
+    console.print(rows)
+    console.print(f"DICOM files: {pacs.folder}\nReport:      {folder / 'report-DEMO1.pdf'}", soft_wrap=True)
+    console.print("Derived leads are estimates; ecgderive is not a certified medical device.")

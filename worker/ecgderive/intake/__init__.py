@@ -1,0 +1,1 @@
+"""Ways in. Each commits the bytes to SQL before it acknowledges them."""

@@ -1,0 +1,77 @@
+"""The `hl7` role: an MLLP listener whose connections last."""
+
+import logging
+import socket
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from ecgderive.broker import Broker
+from ecgderive.intake.gate import WHOLE_MESSAGE_TIMEOUTS, Gate
+from ecgderive.intake.inbox import Inbox
+from ecgderive.service.link import Link
+from ecgderive.settings import Settings
+from ecgderive.settings.model import Hl7Settings
+from ecgderive.store.database import Database, Unavailable
+from ecgderive_plugins.hl7.ack import Outcome, acknowledge, sender_of
+from ecgderive_plugins.hl7.mllp import Deframer, FrameTooLarge, frame
+from ecgderive_plugins.hl7.segments import is_hl7
+from ecgderive_plugins.readers.limits import MAX_MESSAGE_BYTES
+
+log = logging.getLogger(__name__)
+
+
+def _messages(connection: socket.socket, timeout_s: float) -> Iterator[bytes | FrameTooLarge]:
+    """A connection may idle between frames for as long as it likes, but not inside one."""
+    deframer, frame_began = Deframer(MAX_MESSAGE_BYTES), 0.0
+    while True:
+        try:
+            chunk = connection.recv(1 << 18)
+        except TimeoutError as error:
+            # With an errno it is the kernel's keep-alive that gave up, and not our own time-out.
+            if deframer.mid_frame or error.errno:
+                raise
+            continue
+        if not chunk:
+            return
+        was_mid_frame = deframer.mid_frame
+        complete: list[bytes | FrameTooLarge]
+        try:
+            complete = [*deframer.feed(chunk)]
+        except FrameTooLarge as error:
+            complete = [*error.frames, error, *deframer.feed(b"")]
+        yield from complete
+        if complete or not was_mid_frame:
+            frame_began = time.monotonic()
+        elif time.monotonic() - frame_began > timeout_s * WHOLE_MESSAGE_TIMEOUTS:
+            raise TimeoutError
+
+
+def _reply(message: bytes | FrameTooLarge, inbox: Inbox, settings: Hl7Settings) -> bytes | None:
+    outcome: Outcome
+    if isinstance(message, FrameTooLarge):
+        log.warning("a message was refused as too large")
+        message, outcome, reason = message.head, "refused", str(message)
+    else:
+        try:
+            inbox.admit(message, "hl7", sender_of(message))
+            outcome, reason = ("stored", "") if is_hl7(message) else ("refused", "this is not HL7 v2")
+        except Unavailable:
+            outcome, reason = "try_again", "the message could not be stored; send it again"
+    return acknowledge(message, outcome, reason, always_original=settings.always_original_ack)
+
+
+def make_server(settings: Hl7Settings, inbox: Inbox) -> Gate:
+    def converse(connection: socket.socket, address: Any, _server: object) -> None:
+        try:
+            for message in _messages(connection, settings.timeout_s):
+                if reply := _reply(message, inbox, settings):
+                    connection.sendall(frame(reply))
+        except OSError as error:
+            log.warning("connection lost", extra={"address": address[0], "cause": type(error).__name__})
+
+    return Gate((settings.host, settings.port), converse, name="hl7", settings=settings)
+
+
+def run(settings: Settings, link: Link) -> None:
+    make_server(settings.hl7, Inbox(Database(settings), Broker(settings))).serve(link)

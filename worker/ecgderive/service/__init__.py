@@ -1,0 +1,1 @@
+"""`ecgderive serve`: a supervisor, and the processes that make up each role."""

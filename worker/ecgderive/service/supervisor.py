@@ -1,0 +1,90 @@
+"""Runs the chosen roles, starts again what dies, and stops them all on a signal."""
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import closing
+
+from ecgderive import logs
+from ecgderive.service.children import Child, EmbeddedBroker, RoleProcess
+from ecgderive.settings import InvalidSettings, Settings
+from ecgderive.store.database import Database, Unavailable
+from ecgderive.store.schema import migrate
+
+ROLES = {
+    "dicom": ("dicom",),
+    "hl7": ("hl7",),
+    "folder": ("folder",),
+    "worker": ("deriving", "delivering"),
+    "web": ("web",),
+}
+_DATABASE_WAIT_S = 60
+_GRACE_S = 6
+
+log = logging.getLogger(__name__)
+
+
+def serve(settings: Settings, roles: Sequence[str] = ()) -> None:
+    """With no roles named, every one; `folder` only if it has a path."""
+    if unknown := [role for role in roles if role not in ROLES]:
+        raise InvalidSettings(f"there is no role {unknown[0]!r}; choose from {', '.join(ROLES)}")
+    if settings.folder.path is None:
+        if set(roles) == {"folder"}:
+            raise InvalidSettings("the folder role needs folder.path")
+        roles = [role for role in roles or ROLES if role != "folder"]
+    roles = list(dict.fromkeys(roles or ROLES))
+    logs.configure(settings.log, "serve")
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda _signal, _frame: stopping.set())
+    _migrate(settings, stopping)
+    processes = [RoleProcess(name, settings) for role in roles for name in ROLES[role]]
+    brokers = [EmbeddedBroker(settings)] if "worker" in roles and not settings.broker_url else []
+    if "worker" in roles and not settings.destinations:
+        log.warning("no destination is configured, so results are only stored")
+    try:
+        _supervise(brokers, processes, stopping)
+    finally:
+        _stop(processes)
+        _stop(brokers)
+    log.info("stopped")
+
+
+def _migrate(settings: Settings, stopping: threading.Event) -> None:
+    """A database that is started together with us gets a minute to come up."""
+    deadline = time.monotonic() + _DATABASE_WAIT_S
+    with closing(Database(settings)) as database:
+        while not stopping.is_set():
+            try:
+                migrate(database)
+                return
+            except Unavailable as error:
+                if time.monotonic() > deadline:
+                    raise
+                log.warning("waiting for the database", extra={"error": str(error)})
+                time.sleep(1)
+
+
+def _supervise(brokers: Sequence[Child], processes: Sequence[RoleProcess], stopping: threading.Event) -> None:
+    children, was_ready = [*brokers, *processes], False
+    while not stopping.is_set():
+        for child in children:
+            child.tend()
+        all_ready = all(child.ready for child in children)
+        for process in processes:
+            process.tell(all_ready)
+        if all_ready and not was_ready:
+            log.info("ready", extra={"children": [child.name for child in children]})
+        was_ready = all_ready
+        time.sleep(0.1)
+
+
+def _stop(children: Sequence[Child]) -> None:
+    deadline = time.monotonic() + _GRACE_S
+    for child in children:
+        child.ask_to_stop()
+    for child in children:
+        child.kill(deadline)

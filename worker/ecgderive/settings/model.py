@@ -1,0 +1,116 @@
+"""Every setting, with its default. docs/configuration.md explains them."""
+
+from ipaddress import IPv6Address, ip_address
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, IPvAnyNetwork, PositiveInt, SecretStr, field_validator
+
+from ecgderive.settings.destinations import Destination
+from ecgderive.settings.table import AeTitle, Port, Seconds, ServerTls, Table
+from ecgderive_schemas import OutputOptions
+from ecgderive_schemas.quality import Thresholds
+
+
+class Listener(Table):
+    host: str = "127.0.0.1"
+    port: Port
+    allowed_addresses: tuple[IPvAnyNetwork, ...] = ()
+    """Empty: any address."""
+    max_connections: PositiveInt = 64
+    timeout_s: Seconds = 60
+    """How long a sender may stay silent in the middle of a message."""
+    tls: ServerTls | None = None
+
+    def allows(self, address: str) -> bool:
+        if not self.allowed_addresses:
+            return True
+        peer = ip_address(address)
+        if isinstance(peer, IPv6Address) and peer.ipv4_mapped:
+            peer = peer.ipv4_mapped
+        return any(peer in network for network in self.allowed_addresses)
+
+
+class DicomSettings(Listener):
+    port: Port = 11112
+    ae_title: AeTitle = "ECGDERIVE"
+    allowed_ae_titles: tuple[AeTitle, ...] = ()
+    """Empty: any calling AE title."""
+
+
+class Hl7Settings(Listener):
+    port: Port = 2575
+    always_original_ack: bool = False
+    """For senders that ask for enhanced mode and yet wait for AA."""
+
+
+class WebSettings(Listener):
+    port: Port = 8080
+    max_connections: PositiveInt = 256
+    login_hours: float = Field(default=8, gt=0)
+    secure_cookies: bool = False
+    """For a proxy that ends TLS in front of us; with `tls` cookies are always secure."""
+    open_metrics: bool = False
+    """Serve /metrics without a token."""
+
+
+class FolderSettings(Table):
+    path: Path | None = None
+    settle_s: Seconds = 2
+    """How long a file must stay unchanged to count as whole."""
+    patience_s: Seconds = 20
+    """The same for a file that cannot be read: its writer may only have stalled."""
+
+
+class WorkerSettings(Table):
+    processes: PositiveInt | None = None
+    """Left out: one for each core, from 2 to 8."""
+    time_limit_s: Seconds = 60
+    max_attempts: PositiveInt = 4
+
+
+class RetentionSettings(Table):
+    """Left out: for ever."""
+
+    source_days: float | None = Field(default=None, ge=0)
+    output_days: float | None = Field(default=None, ge=0)
+
+
+class LogSettings(Table):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    format: Literal["auto", "json", "text"] = "auto"
+    """`auto` is text on a terminal and JSON elsewhere."""
+
+
+class Settings(Table):
+    data_dir: Path = Path("ecgderive-data")
+    database_url: SecretStr | None = None
+    broker_url: SecretStr | None = None
+    admin_password: SecretStr | None = None
+    """For the admin that the first start makes. Left out: a random one, shown once."""
+    dicom: DicomSettings = DicomSettings()
+    hl7: Hl7Settings = Hl7Settings()
+    web: WebSettings = WebSettings()
+    folder: FolderSettings = FolderSettings()
+    worker: WorkerSettings = WorkerSettings()
+    quality: Thresholds = Thresholds()
+    output: OutputOptions = OutputOptions()
+    retention: RetentionSettings = RetentionSettings()
+    log: LogSettings = LogSettings()
+    destinations: tuple[Destination, ...] = ()
+
+    @field_validator("destinations")
+    @classmethod
+    def _names_differ(cls, destinations: tuple[Destination, ...]) -> tuple[Destination, ...]:
+        if len({each.name for each in destinations}) != len(destinations):
+            raise ValueError("two destinations have the same name")
+        return destinations
+
+    def private_data_dir(self) -> Path:
+        """The data folder, made if need be and closed to other users."""
+        self.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        mode = self.data_dir.stat().st_mode
+        # A sticky folder, such as the system's temporary one, is not ours to close.
+        if mode & 0o077 and not mode & 0o1000:
+            self.data_dir.chmod(0o700)
+        return self.data_dir.resolve()

@@ -1,0 +1,81 @@
+"""What every table of the configuration has in common."""
+
+import ssl
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import ConfigDict, Field, FilePath, model_validator
+
+from ecgderive_schemas.base import Frozen
+
+Port = Annotated[int, Field(ge=1, le=65535)]
+Seconds = Annotated[float, Field(gt=0)]
+AeTitle = Annotated[str, Field(min_length=1, max_length=16, pattern=r"^[!-\[\]-~]([ -\[\]-~]*[!-\[\]-~])?$")]
+
+
+class Table(Frozen):
+    """Any key can be given as `KEY_file` instead, naming a file that holds the value: for secrets."""
+
+    model_config = ConfigDict(hide_input_in_errors=True, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_files(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        values = dict(given)
+        for key in cls.model_fields:
+            if f"{key}_file" in values:
+                path = Path(values.pop(f"{key}_file"))
+                if key in values:
+                    raise ValueError(f"give {key} or {key}_file, not both")
+                try:
+                    values[key] = path.read_text(encoding="utf-8").strip()
+                except OSError as error:
+                    raise ValueError(f"{key}_file: cannot read {path}: {error.strerror}") from None
+        return values
+
+
+class ServerTls(Table):
+    cert_file: FilePath
+    key_file: FilePath
+    ca_file: FilePath | None = None
+    """If given, clients must show a certificate that this authority signed."""
+
+    def context(self) -> ssl.SSLContext:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(self.cert_file, self.key_file)
+        if self.ca_file:
+            context.load_verify_locations(self.ca_file)
+            context.verify_mode = ssl.CERT_REQUIRED
+        return context
+
+    @model_validator(mode="after")
+    def _loads(self) -> Self:
+        _try_loading(self)
+        return self
+
+
+class ClientTls(Table):
+    ca_file: FilePath | None = None
+    """Left out: the system's authorities."""
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+
+    def context(self) -> ssl.SSLContext:
+        context = ssl.create_default_context(cafile=self.ca_file)
+        if self.cert_file:
+            context.load_cert_chain(self.cert_file, self.key_file)
+        return context
+
+    @model_validator(mode="after")
+    def _loads(self) -> Self:
+        _try_loading(self)
+        return self
+
+
+def _try_loading(tls: ServerTls | ClientTls) -> None:
+    try:
+        tls.context()
+    except OSError as error:
+        raise ValueError(f"the files must be a PEM certificate and its unencrypted key ({error})") from None

@@ -1,0 +1,83 @@
+"""How the service is doing, for the metrics and the console."""
+
+import socket
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from sqlalchemy import delete, func, select
+from sqlalchemy.orm import Session
+
+from ecgderive.store.columns import now
+from ecgderive.store.database import upsert
+from ecgderive.store.models import Delivery, DestinationState, Heartbeat, Job, StoredResult
+
+
+@dataclass(frozen=True)
+class Backlog:
+    waiting: int
+    oldest_received_at: datetime | None
+    set_aside: int
+
+
+@dataclass(frozen=True)
+class DestinationStatus:
+    name: str
+    configured: bool
+    pending: int
+    held: int
+    oldest_pending_at: datetime | None
+    failures: int
+    last_error: str | None
+    last_success_at: datetime | None
+
+
+def backlog(session: Session) -> Backlog:
+    unfinished = select(func.count(), func.min(Job.id)).where(Job.status.in_(("queued", "running")))
+    waiting, oldest = session.execute(unfinished).one()
+    return Backlog(
+        waiting,
+        session.scalar(select(Job.received_at).where(Job.id == oldest)),
+        session.scalars(select(func.count()).where(Job.status == "failed")).one(),
+    )
+
+
+def destinations(session: Session, configured: Iterable[str]) -> list[DestinationStatus]:
+    """The configured ones, and any that was removed or renamed while work still waits for it."""
+    names = list(configured)
+    query = (
+        select(Delivery.destination, Delivery.status, func.count(), func.min(Delivery.result_id))
+        .where(Delivery.status.in_(("pending", "held")))
+        .group_by(Delivery.status, Delivery.destination)
+    )
+    waiting = {(name, status): (count, oldest) for name, status, count, oldest in session.execute(query)}
+    found = []
+    for name in dict.fromkeys([*names, *(name for name, _ in waiting)]):
+        state = session.get(DestinationState, name) or DestinationState(failures=0)
+        pending, oldest = waiting.get((name, "pending"), (0, None))
+        found.append(
+            DestinationStatus(
+                name=name,
+                configured=name in names,
+                pending=pending,
+                held=waiting.get((name, "held"), (0, None))[0],
+                oldest_pending_at=session.scalar(
+                    select(StoredResult.created_at).where(StoredResult.id == oldest)
+                ),
+                failures=state.failures,
+                last_error=state.last_error,
+                last_success_at=state.last_success_at,
+            )
+        )
+    return found
+
+
+def beat(session: Session, process: str) -> None:
+    """Also forgets hosts that have been gone for a day: containers get a new name at every start."""
+    insert = upsert(session, Heartbeat).values(host=socket.gethostname(), process=process, at=now())
+    session.execute(insert.on_conflict_do_update(index_elements=["host", "process"], set_={"at": now()}))
+    session.execute(delete(Heartbeat).where(Heartbeat.at < now() - timedelta(days=1)))
+
+
+def heartbeats(session: Session) -> Sequence[Heartbeat]:
+    return session.scalars(select(Heartbeat).order_by(Heartbeat.host, Heartbeat.process)).all()

@@ -1,0 +1,1 @@
+"""The `worker` role: a Celery worker that derives, and one that delivers and sweeps."""

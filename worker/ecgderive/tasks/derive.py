@@ -1,0 +1,98 @@
+"""The tasks `ecgderive.ingest` and `ecgderive.derive`, in a pool of processes."""
+
+import base64
+import gc
+import json
+import logging
+import time
+from dataclasses import dataclass
+from functools import cache
+
+from billiard.process import current_process
+from celery import signals
+from celery.exceptions import Reject
+
+from ecgderive.broker import DELIVER, DERIVE, INGEST, INGEST_QUEUE, Broker, celery_app
+from ecgderive.cores import cores
+from ecgderive.deriving import Deriver
+from ecgderive.intake.inbox import Inbox
+from ecgderive.service.link import Link
+from ecgderive.settings import Settings
+from ecgderive.store.database import Database, Unavailable
+from ecgderive.tasks.worker import work
+from ecgderive_plugins import registry
+
+log = logging.getLogger(__name__)
+
+# A pool process that a very long recording has left larger than this is replaced.
+_LARGEST_PROCESS_KB = 240_000
+
+
+@dataclass(frozen=True)
+class _Parts:
+    broker: Broker
+    inbox: Inbox
+    deriver: Deriver
+
+
+def _decoded(payload: object) -> bytes:
+    """What is not base64 is kept as it came, so that it too ends as a job with a reason."""
+    if isinstance(payload, bytes):
+        try:
+            payload = payload.decode("ascii")
+        except UnicodeDecodeError:
+            return bytes(payload)
+    if not isinstance(payload, str):
+        return json.dumps(payload, default=str).encode()
+    try:
+        return base64.b64decode("".join(payload.split()), altchars=b"-_", validate=True)
+    except ValueError:
+        return payload.encode(errors="replace")
+
+
+def run(settings: Settings, link: Link) -> None:
+    app = celery_app(settings)
+
+    @cache
+    def parts() -> _Parts:
+        """Made in each pool process: connections and threads do not survive a fork."""
+        database, broker = Database(settings), Broker(settings)
+        deriver = Deriver(settings, database)
+        deriver.keeper.start(f"deriving-{current_process().index}")
+        return _Parts(broker, Inbox(database, broker), deriver)
+
+    def ingest(payload: object = None, source: object = "", **_others: object) -> None:
+        try:
+            parts().inbox.admit(_decoded(payload), "celery", str(source))
+        except Unavailable:
+            time.sleep(1)
+            raise Reject(requeue=True) from None
+
+    def derive(job_id: int | None) -> None:
+        try:
+            for destination in parts().deriver.run(job_id):
+                parts().broker.wake(DELIVER, destination)
+        except Unavailable as error:
+            log.debug("the job waits for the database", extra={"job": job_id, "error": str(error)})
+
+    # Until `ingest` has committed, the broker holds the only copy.
+    app.task(
+        ingest, name=INGEST, acks_late=True, reject_on_worker_lost=True, acks_on_failure_or_timeout=False
+    )
+    app.task(derive, name=DERIVE, time_limit=settings.worker.time_limit_s)
+    signals.worker_process_init.connect(lambda **_: parts() and None, weak=False)
+    # Loaded before the fork, these are shared by the pool and cost the first ECG nothing.
+    list(registry.readers())
+    for name in registry.writer_names():
+        registry.writer(name)
+    gc.freeze()
+    work(
+        app,
+        "deriving",
+        [INGEST_QUEUE, DERIVE],
+        link,
+        pool_cls="prefork",
+        concurrency=settings.worker.processes or min(max(cores(), 2), 8),
+        prefetch_multiplier=1,
+        max_memory_per_child=_LARGEST_PROCESS_KB,
+    )

@@ -1,0 +1,48 @@
+"""Work that nobody asks for: waking workers for jobs that the broker lost, and retention."""
+
+import logging
+import threading
+from contextlib import suppress
+from datetime import timedelta
+
+from ecgderive.broker import DERIVE, Broker
+from ecgderive.settings.model import RetentionSettings
+from ecgderive.store import jobs, retention
+from ecgderive.store.database import Database, Unavailable
+
+_SWEEP_S = 0.25
+_WAITED = timedelta(seconds=0.5)
+_QUEUE_DEPTH = 32
+"""The queue is only topped up to this, so new ECGs overtake a backlog and the broker stays small."""
+_PURGE_EVERY_S = 600
+
+log = logging.getLogger(__name__)
+
+
+def wake_due_jobs(database: Database, broker: Broker, stopping: threading.Event) -> None:
+    trouble = None
+    while not stopping.wait(_SWEEP_S):
+        try:
+            with database.read() as session:
+                due = jobs.count_due(session, _WAITED, _QUEUE_DEPTH)
+            for _ in range(due and due - broker.length(DERIVE)):
+                broker.wake(DERIVE, None)
+            cause = None
+        except Unavailable as error:
+            cause = str(error)
+        except Exception as error:
+            cause = f"the broker cannot be used: {type(error).__name__}"
+        if cause and not trouble:
+            log.error("work waits", extra={"error": cause})
+        elif trouble and not cause:
+            log.info("work goes on")
+        trouble = cause
+
+
+def purge_old_data(database: Database, settings: RetentionSettings, stopping: threading.Event) -> None:
+    while not stopping.is_set():
+        with suppress(Unavailable):
+            sources, outputs = retention.purge(database, settings)
+            if sources or outputs:
+                log.info("purged", extra={"sources": sources, "outputs": outputs})
+        stopping.wait(_PURGE_EVERY_S)
