@@ -8,7 +8,7 @@ from ecgderive_plugins.methods.lead_sets import frank_matrix, joined
 from ecgderive_plugins.methods.linear import transform
 from ecgderive_schemas import Beats, Derivation, Signals
 from ecgderive_schemas.base import Floats
-from ecgderive_schemas.leads import STANDARD, XYZ
+from ecgderive_schemas.leads import FRANK_ELECTRODES, STANDARD, XYZ
 from ecgderive_schemas.matrix import LeadError
 
 MIN_SWING_UV = 10.0
@@ -17,12 +17,15 @@ MIN_SWING_UV = 10.0
 
 def true_error(ecg: Signals, beats: Beats, derivations: Iterable[Derivation]) -> dict[str, LeadError]:
     """Pearson's correlation and the RMS error on the median beat, or without one on the whole recording."""
+    derivations = [each for each in derivations if not _is_the_measurement(each)]
+    if not (
+        any(lead in ecg.leads for each in derivations for lead in each.leads) or ecg.has(FRANK_ELECTRODES)
+    ):
+        return {}
     recorded = measured_leads(ecg)
     beat = measured_leads(beats.median.signals) if beats.median else None
     errors = {}
     for derived in derivations:
-        if derived.matrix.role == "vcg" and derived.matrix == frank_matrix(ecg):
-            continue
         for lead in (each for each in derived.leads if each in recorded.leads):
             # Where the standard leads are derived, the median beat holds those and not the recorded ones.
             if beat and derived.median and lead not in STANDARD:
@@ -50,6 +53,10 @@ def pearson(a: Floats, b: Floats) -> float | None:
 def uncentred_correlation(a: Floats, b: Floats) -> float | None:
     scale = np.sqrt((a @ a) * (b @ b))
     return float(np.clip(a @ b / scale, -1, 1)) if scale > 0 else None
+
+
+def _is_the_measurement(derived: Derivation) -> bool:
+    return derived.is_recorded or derived.matrix.inputs == FRANK_ELECTRODES
 
 
 def _swings(samples_uv: Floats) -> bool:

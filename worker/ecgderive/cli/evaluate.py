@@ -74,4 +74,4 @@ def _print(summary: "Summary") -> None:
         table = tables.overview(methods) if role == "vcg" else tables.by_lead(methods)
         print_table(tables.TITLES[role], table.header, table.rows, table.caption)
     for note in summary.notes:
-        out.print(printable(note))
+        out.print(printable(note), soft_wrap=True)

@@ -81,7 +81,7 @@ def _print(fitted: "Fit") -> None:
     header = ("lead", str(fitted.matrix.ref), f"{fitted.in_use}, in use")
     print_table("Error on patients left out", header, rows, "Median RMSE and CC on the averaged beat.")
     for note in fitted.notes:
-        out.print(printable(note))
+        out.print(printable(note), soft_wrap=True)
     ref = fitted.matrix.ref
     out.print(f"Stored {ref}, inactive. To use it: ecgderive matrix activate {ref}", soft_wrap=True)
 

@@ -16,29 +16,31 @@ AFTER_MS = 400
 PASS_BAND_HZ = (0.2, 100.0)
 _FILTER_S = 16.5
 """A Hamming window needs 3.3 / 0.2 Hz for its transition to be no wider than the lower cut-off."""
-_SINGLE_BEAT_S = 2.0
+_ONE_BEAT_S = 2.0
 
 
 class Averager:
-    """Averages any leads of one recording over the same beats."""
+    """Averages any leads of one recording over the same beats.
+
+    A recording of under 2 s is taken to be an averaged beat already, and is left as it is.
+    """
 
     def __init__(self, recording: Signals, beats: Beats) -> None:
-        count, per_ms = recording.samples_uv.shape[1], recording.rate_hz / 1000
-        before, after = round(BEFORE_MS * per_ms), round(AFTER_MS * per_ms)
-        peaks = np.rint(beats.times_s[beats.typical] * recording.rate_hz).astype(int)
-        peaks = peaks[(peaks >= before) & (peaks + after <= count)]
-        if len(peaks):
-            self._windows = peaks[:, None] + np.arange(-before, after)
-            self.peaks_ms = np.array([before / per_ms])
-        elif recording.duration_s <= _SINGLE_BEAT_S:
-            self._windows = np.arange(count)[None]
-            self.peaks_ms = beats.times_s * 1000
-        else:
+        self._rate_hz = recording.rate_hz
+        self._is_one_beat = recording.duration_s < _ONE_BEAT_S
+        before, after = (round(each * self._rate_hz / 1000) for each in (BEFORE_MS, AFTER_MS))
+        peaks = np.rint(beats.times_s[beats.typical] * self._rate_hz).astype(int)
+        peaks = peaks[(peaks >= before) & (peaks + after <= recording.samples_uv.shape[1])]
+        if not (len(peaks) or self._is_one_beat):
             raise UnusableEcg("no beat was found")
+        self._windows = peaks[:, None] + np.arange(-before, after)
+        self.peaks_ms = 1000 * (beats.times_s if self._is_one_beat else np.array([before / self._rate_hz]))
 
-    def __call__(self, samples_uv: Floats, rate_hz: float) -> Floats:
+    def __call__(self, samples_uv: Floats) -> Floats:
         """Each row's mean over the beats in which it has no gap; NaN if there is none."""
-        beats_uv = band_passed(samples_uv, rate_hz)[:, self._windows]
+        if self._is_one_beat:
+            return samples_uv
+        beats_uv = band_passed(samples_uv, self._rate_hz)[:, self._windows]
         whole = np.isfinite(beats_uv).all(axis=2, keepdims=True)
         with np.errstate(invalid="ignore"):
             mean_uv: Floats = np.where(whole, beats_uv, 0).sum(axis=1) / whole.sum(axis=1)

@@ -60,7 +60,7 @@ class Subject:
         both_uv = np.stack([self.measured.pick(leads), apply(matrix, self.measured, self.beats).pick(leads)])
         both_uv[:, np.isnan(both_uv).any(axis=0)] = np.nan
         rate_hz = self.measured.rate_hz
-        measured, derived = (Signals(leads, self.average(each, rate_hz), rate_hz) for each in both_uv)
+        measured, derived = (Signals(leads, self.average(each), rate_hz) for each in both_uv)
         whole = [lead for lead in leads if np.ptp(measured[lead]) > 0]
         return Twins(measured.only(whole), derived.only(whole)) if whole else None
 

@@ -1,6 +1,7 @@
 """Matrices compared with the measured leads over a folder of recordings."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from ecgderive.pipeline import DEFAULT_NAMES
@@ -65,7 +66,7 @@ def evaluate(
     notes = [f"No recording holds the leads that {label} needs." for label in named if not scores[label]]
     if learnt:
         notes.append(f"Left out, as fitted on some of these recordings: {listed(learnt)}.")
-    notes += filter(None, (_caveat(label, matrix, scores[label]) for label, matrix in kept.items()))
+    notes += _caveats(kept, scores)
     return Evaluation(kept, {label: scores[label] for label in kept}, folder.skipped, notes)
 
 
@@ -114,12 +115,15 @@ def _has_twins(matrix: Matrix) -> bool:
     return matrix.outputs not in (SINGULAR, matrix.inputs) and matrix.inputs != FRANK_ELECTRODES
 
 
-def _caveat(label: str, matrix: Matrix, scores: Sequence[Score]) -> str | None:
-    if seen := sum(each.was_fitted_on for each in scores):
-        return (
-            f"{label} was fitted on {seen} of these {len(scores)} recordings, so its figures are in-sample "
-            f"and flatter it; `ecgderive matrix show {label}` has its error on patients left out."
-        )
-    if source := matrix.provenance.get("fitted_on"):
-        return f"{label} was fitted on {source}, so recordings from there flatter it."
-    return None
+def _caveats(matrices: Mapping[str, Matrix], scores: Mapping[str, Sequence[Score]]) -> Iterator[str]:
+    by_source = defaultdict(list)
+    for label, matrix in matrices.items():
+        if seen := sum(each.was_fitted_on for each in scores[label]):
+            yield (
+                f"{label} was fitted on {seen} of these {len(scores[label])} recordings, so its figures "
+                f"are in-sample and flatter it; `ecgderive matrix show {label}` has its held-out error."
+            )
+        elif source := matrix.provenance.get("fitted_on"):
+            by_source[str(source)].append(label)
+    for source, labels in by_source.items():
+        yield f"Recordings from {source} flatter {listed(labels)}, fitted there."

@@ -44,6 +44,8 @@ def render(evaluation: Evaluation, summary: Summary, beats: BeatFiles) -> str:
 
 
 def _box_plots(evaluation: Evaluation, methods: dict[str, MethodSummary], is_vcg: bool) -> Iterator[Picture]:
+    if all(each.records == 1 for each in methods.values()):
+        return
     jaros = (("mse_mv2", "Mean squared error", "mV²"), ("r", "Correlation", "R"))
     jennings = (("rmse_uv", "Root mean square error", "µV"), ("cc", "Pearson's correlation", "CC"))
     for metric, caption, unit in jaros if is_vcg else jennings:

@@ -7,7 +7,7 @@ from io import BytesIO
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import NullFormatter
 
 from ecgderive.study.comparison import Twins
 from ecgderive_schemas.leads import XYZ
@@ -37,12 +37,13 @@ def box_plots(panels: Mapping[str, Mapping[str, Sequence[float]]], unit: str, lo
         )
         each.set_yticks(-np.arange(len(labels)), labels)
         each.set(xlabel=unit, ylim=(0.4 - len(labels), 0.6))
-        if logarithmic and min(min(values) for values in boxes.values()) > 0:
+        everything = np.concatenate(list(boxes.values()))
+        if logarithmic and everything.max() > 30 * everything.min() > 0:
             each.set_xscale("log")
-            low, high = each.get_xlim()
-            each.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5)))
             each.xaxis.set_major_formatter("{x:g}")
             each.xaxis.set_minor_formatter(NullFormatter())
+        else:
+            each.locator_params(axis="x", nbins=4)
     return _address(figure)
 
 

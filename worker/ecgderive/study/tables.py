@@ -97,7 +97,8 @@ def _starred(method: MethodSummary, metric: str, lead: str, scale: float, style:
 
 def _spread(method: MethodSummary, metric: str, lead: str, style: str) -> str:
     low, high = method.quartiles[metric][lead]
-    return f"{method.median(metric)[lead]:{style}} ({low:{style}}–{high:{style}})"
+    quartiles = f" ({low:{style}}–{high:{style}})" if low != high else ""
+    return format(method.median(metric)[lead], style) + quartiles
 
 
 def _p(value: float | None) -> str:

@@ -51,7 +51,7 @@ def gather(folder: Folder, plan: Plan) -> list[Sample]:
 def zeroed_beat(subject: Subject, samples_uv: Floats) -> Floats:
     """The averaged beat of these rows over the beats that are whole in all of them, zeroed before QRS."""
     rate_hz = subject.measured.rate_hz
-    beat_uv = subject.average(np.where(np.isnan(samples_uv).any(axis=0), np.nan, samples_uv), rate_hz)
+    beat_uv = subject.average(np.where(np.isnan(samples_uv).any(axis=0), np.nan, samples_uv))
     if np.isnan(beat_uv).any():
         raise UnusableEcg("every beat has missing samples")
     if not (subject.beats.median and len(subject.average.peaks_ms)):
