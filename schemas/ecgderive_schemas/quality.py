@@ -36,7 +36,7 @@ class Thresholds(Frozen):
     min_r2_ecg: float = Field(default=0.80, ge=0, le=1)
     """`reconstruction_error` below this R²_ECG."""
     max_swap_score: float = Field(default=1.0, ge=0)
-    """`electrode_swap` above this. At 0 a swap is as likely as none; 95 % of swaps score above 1."""
+    """`electrode_swap` above this. At 0 a swap is as likely as none; 96 % of swaps score above 1."""
 
     flat_uv: float = Field(default=20, ge=0)
     """`flat_lead` where a lead has no sharp deflection of this size for two seconds."""
@@ -53,7 +53,10 @@ class Thresholds(Frozen):
     """A level of noise or wander counts if it is reached in this share of the recording."""
     max_noise_uv: float = Field(default=35, gt=0)
     """`noise` above this RMS level of muscle noise and mains hum."""
-    unusable_noise_uv: float = Field(default=120, gt=0)
+    unusable_noise_uv: float = Field(default=100, gt=0)
+    """Above this, `noise` is `unusable`."""
+    burst_share: float = Field(default=0.05, gt=0, le=1)
+    """`noise` is also raised where `unusable_noise_uv` is reached in just this share of the recording."""
     max_artefact_uv: float = Field(default=120, gt=0)
     """`noise` above this RMS difference between typical beats, which shows tremor and movement."""
     noted_wander_uv: float = Field(default=1000, gt=0)
@@ -63,8 +66,10 @@ class Thresholds(Frozen):
     unusable_swing_uv: float = Field(default=3000, gt=0)
     """`baseline_wander` is `unusable` where the baseline keeps moving further than this in one second."""
 
-    max_limb_error_uv: float = Field(default=25, gt=0)
+    noted_limb_error_uv: float = Field(default=20, gt=0)
     """`limb_leads_inconsistent` above this RMS difference from what I and II give."""
+    max_limb_error_uv: float = Field(default=40, gt=0)
+    """Above this, `limb_leads_inconsistent` is `doubtful`."""
     min_beats: int = Field(default=3, ge=1)
     """`few_beats` with fewer typical beats than this."""
     min_pacing_spikes: int = Field(default=2, ge=1)
@@ -74,8 +79,10 @@ class Thresholds(Frozen):
     def _is_in_order(self) -> Self:
         for milder, worse in (
             ("max_missing_share", "unusable_lost_share"),
+            ("burst_share", "lasting_share"),
             ("max_noise_uv", "unusable_noise_uv"),
             ("noted_wander_uv", "max_wander_uv"),
+            ("noted_limb_error_uv", "max_limb_error_uv"),
         ):
             if getattr(self, milder) > getattr(self, worse):
                 raise ValueError(f"{milder} is above {worse}; lower the first or raise the second")

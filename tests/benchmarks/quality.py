@@ -13,13 +13,18 @@ from threadpoolctl import threadpool_limits
 
 from ecgderive import pipeline
 from ecgderive.analysis.quality import assess, swaps
+from ecgderive.analysis.quality.circumstances import rhythm_flags
+from ecgderive.analysis.quality.clipping import clipped_share
+from ecgderive.analysis.quality.faults import level_faults
+from ecgderive.analysis.quality.levels import measure_levels
 from ecgderive_plugins import registry
+from ecgderive_schemas.leads import INDEPENDENT
 from ecgderive_schemas.quality import Thresholds
 from tests.benchmarks.quality_refit import CREDITS, UNPROMISED, fit_swaps, load, splits
 from tests.support.faults import flags_of, graded, swapped
 
 UNUSABLE_CANDIDATES = {
-    "unusable_noise_uv": (60, 80, 120, 200),
+    "unusable_noise_uv": (60, 80, 100, 140, 200),
     "unusable_swing_uv": (2000, 3000, 5000),
     "unusable_lost_share": (0.3, 0.5, 0.7),
 }
@@ -68,10 +73,21 @@ def print_grades(title, qualities):
 
 
 def print_agreement(records):
-    def verdicts(**thresholds):
-        return {
-            each: graded(each.ecg, beats=each.beats, **thresholds).grade == "unusable" for each in records
-        }
+    defaults = {each: graded(each.ecg, beats=each.beats).grade == "unusable" for each in records}
+    levels = {each: measure_levels(each.ecg.only(INDEPENDENT), each.beats) for each in records}
+    plateau_ms = Thresholds().max_plateau_ms
+    clipped = {each: clipped_share(each.ecg.only(INDEPENDENT), {}, plateau_ms) for each in records}
+
+    def is_unusable(record, thresholds):
+        flags = [
+            *level_faults(levels[record], clipped[record], thresholds),
+            *rhythm_flags(record.beats, thresholds),
+        ]
+        return any(flag.grade == "unusable" for flag in flags)
+
+    def verdicts(**settings):
+        thresholds = Thresholds(**settings)
+        return {each: is_unusable(each, thresholds) for each in records}
 
     rejected = {each: each.labels["label"] == "unacceptable" for each in records}
     tables = [
@@ -85,7 +101,7 @@ def print_agreement(records):
         )
         held_out |= {each: best[each] for each in tried}
     print("`unusable` against the graders of cinc2011: agreement, of the unacceptable, of the acceptable")
-    for title, table in (("thresholds cross-validated", held_out), ("default thresholds", verdicts())):
+    for title, table in (("thresholds cross-validated", held_out), ("default thresholds", defaults)):
         groups = (
             records,
             [each for each in records if rejected[each]],
@@ -95,10 +111,8 @@ def print_agreement(records):
             f"  {title:28}"
             + "  ".join(share(table[each] == rejected[each] for each in group) for group in groups)
         )
-    agreements = [np.mean([table[each] == rejected[each] for each in records]) for table in tables]
-    print(
-        f"  over all {len(tables)} candidates       {100 * min(agreements):5.1f} to {100 * max(agreements):.1f} %"
-    )
+    percents = [100 * np.mean([table[each] == rejected[each] for each in records]) for table in tables]
+    print(f"  over all {len(tables)} candidates      {min(percents):5.1f} to {max(percents):.1f} %")
 
 
 def print_speed(records):

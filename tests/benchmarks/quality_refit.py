@@ -28,11 +28,11 @@ CREDITS = {
     "ptb": "PTB Diagnostic ECG Database (Bousseljot 1995; ODC-By)",
 }
 FOLDS = 5
-PENALTY = 5
+PENALTY = 10
 SWAP_WEIGHT = 0.2
 MISLABELLED = 0.002
 """The chance of each swap in a record as published. Allowing for it keeps real swaps from bending the fit."""
-SENSITIVITY = 0.95
+SENSITIVITY = 0.96
 UNPROMISED = ("LA", "LL")
 
 
@@ -112,7 +112,7 @@ def _regress(records):
 
 
 def fit_swaps(records):
-    """Weights, scaled so that in patients left out 95 % of the hardest promised swap score above 1."""
+    """Weights, scaled so that in patients left out 96 % of the hardest promised swap score above 1."""
     scores = np.concatenate(
         [
             _under_each_swap(tried)[:, 1:] @ swaps.contrasts(_regress(fitted)).T

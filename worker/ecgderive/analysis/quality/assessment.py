@@ -13,7 +13,7 @@ _NEARLY_WORST = 0.75
 
 
 def assess(ecg: Ecg, beats: Beats, vcg: Derivation, extra: Derivation, thresholds: Thresholds) -> Quality:
-    """The grade is the worst that any flag allows, and the flags come worst first. No signal makes it raise."""
+    """Flags come worst first, and the first sets the grade. No signal makes it raise."""
     standard = ecg.has(INDEPENDENT)
     used = (*INDEPENDENT, *vcg.matrix.inputs, *extra.matrix.inputs) if standard else vcg.matrix.inputs
     inputs = [lead for lead in dict.fromkeys(used) if lead in ecg.leads]
@@ -27,7 +27,8 @@ def assess(ecg: Ecg, beats: Beats, vcg: Derivation, extra: Derivation, threshold
         r2_own = reconstruction.r2(beat, reconstruction.through_own(beat, vcg))
         if r2_ecg is not None:
             errors_uv = reconstruction.lead_errors_uv(beat, rebuilt)
-            flags += _swap_flags(ecg, beats, flags, thresholds)
+            if not swaps.is_simulated(beat):
+                flags += _swap_flags(ecg, beats, flags, thresholds)
             flags += _reconstruction_flags(r2_ecg, errors_uv, thresholds)
     flags += origin_flags(ecg, vcg, extra)
 
@@ -38,7 +39,7 @@ def assess(ecg: Ecg, beats: Beats, vcg: Derivation, extra: Derivation, threshold
 
 def _swap_flags(ecg: Ecg, beats: Beats, found: list[Flag], thresholds: Thresholds) -> Iterator[Flag]:
     # A ruined lead fits nowhere, and would be blamed on a swap.
-    ruined = any(flag.grade == "unusable" or flag.code == "flat_lead" for flag in found)
+    ruined = any(flag.grade == "unusable" or flag.code in ("flat_lead", "clipped") for flag in found)
     if ruined or not beats.median or ecg.already_derived or ecg.placement in ("frank", "other"):
         return
     electrodes, score = swaps.likeliest(beats, beats.median)

@@ -24,7 +24,9 @@ def rhythm_flags(beats: Beats, thresholds: Thresholds) -> Iterator[Flag]:
         message = f"Only {counted} clean and typical enough to measure; record ten quiet seconds."
         yield Flag(code="few_beats", message=message)
     if len(beats.spikes_s) >= thresholds.min_pacing_spikes and beats.median:
-        message = "There are pacing spikes, so limits for unpaced beats may not apply; note the device on the request."
+        message = (
+            "There are pacing spikes, so the usual limits may not apply; note the device on the request."
+        )
         yield Flag(code="paced", message=message, grade="good")
 
 

@@ -3,15 +3,20 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ecgderive.analysis.quality.levels import quantile
+from ecgderive.analysis.quality.levels import Mask, quantile
 from ecgderive_schemas import Signals
 from ecgderive_schemas.base import Floats
 
 _FEWEST_SAMPLES = 3
-_OFF_BASELINE_UV = 300
+_OFF_BASELINE_UV = 150
+_LONE_FACTOR = 4
+"""One peak can be level by chance, so a plateau that does not recur needs flanks this much steeper."""
+_FLANK_STEPS = 12
+"""One plateau's length away, a rounded peak has fallen by nine steps of the converter at most."""
 _FLANK_UV = 60
-"""One plateau's length away, a rounded peak has fallen by nine steps of the converter: 45 uV at most."""
+_ROUNDING_UV = 1e-6
 _HELD_S = 0.25
 """Devices repeat their first or last sample, but not for longer than this."""
 
@@ -34,13 +39,24 @@ def clipped_share(
             plateaus = edges[edges[:, 1] - edges[:, 0] >= shortest]
             if not plateaus.size:
                 continue
-            starts, ends = plateaus.T
-            lengths = ends - starts
             limits = limits_uv.get(signals.leads[row])
             if not limits or sign * (limits[side] - extremes_uv[row]) > 1:
                 depth_uv = sign * (extremes_uv[row] - signals.samples_uv[row])
-                flanks_uv = depth_uv.take([starts - lengths, ends + lengths - 1], mode="clip")
-                steep = (np.fmin.reduce(flanks_uv) > _FLANK_UV) | (lengths > _HELD_S * signals.rate_hz)
-                lengths = lengths[steep & (quantile(depth_uv, 0.5) > _OFF_BASELINE_UV)]
-            clipped[row] += lengths.sum()
+                plateaus = plateaus[_look_cut(plateaus, depth_uv, signals.rate_hz)]
+            clipped[row] += np.diff(plateaus).sum()
     return np.minimum(clipped / max(signals.samples_uv.shape[1], 1), 1)
+
+
+def _look_cut(plateaus: NDArray[np.intp], depth_uv: Floats, rate_hz: float) -> Mask:
+    """Tells plateaus that were cut from the baseline, and from peaks that a coarse converter flattened."""
+    starts, ends = plateaus.T
+    lengths = ends - starts
+    steps_uv = np.abs(np.diff(depth_uv))
+    step_uv = steps_uv.min(where=steps_uv > _ROUNDING_UV, initial=np.inf)
+    flanks_uv = np.fmin.reduce(depth_uv.take([starts - lengths, ends + lengths - 1], mode="clip"))
+    needed_uv = max(_FLANK_UV, _FLANK_STEPS * step_uv)
+    if np.count_nonzero(flanks_uv > needed_uv) == 1:
+        needed_uv *= _LONE_FACTOR
+    steep = flanks_uv > needed_uv
+    cut: Mask = (steep | (lengths > _HELD_S * rate_hz)) & (quantile(depth_uv, 0.5) > _OFF_BASELINE_UV)
+    return cut

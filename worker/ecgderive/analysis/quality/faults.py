@@ -1,6 +1,7 @@
 """Flags for faults in the recorded signal, each with its leads."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -32,27 +33,24 @@ def level_faults(levels: Levels, clipped: Floats, thresholds: Thresholds) -> Ite
 
     noise_uv = quantile(levels.noise_uv, lasting)
     noisy = (noise_uv > thresholds.max_noise_uv) | (levels.artefact_uv > thresholds.max_artefact_uv)
+    noisy |= quantile(levels.noise_uv, 1 - thresholds.burst_share) > thresholds.unusable_noise_uv
     flat = covered_share(levels.deflection_uv < thresholds.flat_uv)
     beatless = levels.qrs_uv < thresholds.min_beat_to_noise * levels.artefact_uv
     swinging = quantile(levels.swing_uv, lasting) > thresholds.unusable_swing_uv
     wander_uv = quantile(levels.wander_uv, lasting)
     missing = levels.missing_share
-
-    def flag(code: str, message: str, **leads_by_grade: Mask) -> Iterator[Flag]:
-        if leads := tuple(compress(levels.leads, np.any(list(leads_by_grade.values()), axis=0))):
-            grade = next(each for each in WORST_FIRST if np.any(leads_by_grade.get(each, False)))
-            yield Flag(code=code, leads=leads, message=message.format(listed(leads)), grade=grade)
+    flag = partial(_flag, levels.leads)
 
     yield from flag(
         "flat_lead",
-        "No heartbeat shows in {} for some or all of the recording; check electrodes and cables and record again.",
+        "No heartbeat shows in {} for some or all of the time; check the electrodes and record again.",
         # One small lead can be lost in its own noise, but not most of them.
         unusable=(flat >= lost) | (beatless & (beatless.mean() >= 0.5)),
-        doubtful=(flat > 0) | (beatless & ~noisy),
+        doubtful=(flat > 0) | levels.stalled | (beatless & ~noisy),
     )
     yield from flag(
         "missing_samples",
-        "Samples are missing in {}, and so in the derived leads; check the cables and the transfer from the cart.",
+        "Samples are missing in {}, and so in the derived leads; check the cables and the cart's export.",
         unusable=missing >= lost,
         doubtful=missing > thresholds.max_missing_share,
         good=missing > 0,
@@ -84,15 +82,26 @@ def _limb_faults(ecg: Ecg, signals: Signals, found: list[Flag], thresholds: Thre
     recorded = [lead for lead in LIMB_FROM_I_II if lead in ecg.leads and lead not in ("I", "II")]
     expected_uv = np.array([LIMB_FROM_I_II[lead] for lead in recorded]).reshape(-1, 2) @ limbs_uv
     errors_uv = _deviation_uv(credible(ecg.pick(recorded)) - expected_uv)
-    if leads := tuple(compress(recorded, errors_uv > thresholds.max_limb_error_uv)):
-        message = f"The signal in {listed(leads)} does not follow from I and II; check the cart's lead labels and export."
-        yield Flag(code="limb_leads_inconsistent", leads=leads, message=message)
+    yield from _flag(
+        recorded,
+        "limb_leads_inconsistent",
+        "The signal in {} does not follow from I and II; check the cart's lead labels and filters.",
+        doubtful=errors_uv > thresholds.max_limb_error_uv,
+        good=errors_uv > thresholds.noted_limb_error_uv,
+    )
     # With the right-leg electrode on the left arm, III lies between the two legs.
     third_uv = np.diff(limbs_uv, axis=0)
     span_uv = quantile(third_uv, 0.998) - quantile(third_uv, 0.002)
     if span_uv < 2 * thresholds.flat_uv and not any(flag.code == "flat_lead" for flag in found):
         message = "No heartbeat shows in III; check that the LA and RL electrodes are not swapped."
         yield Flag(code="flat_lead", leads=("III",), message=message)
+
+
+def _flag(leads: Sequence[str], code: str, message: str, **by_grade: Mask) -> Iterator[Flag]:
+    """One flag for all the leads that any mask marks, with the worst grade that marks one."""
+    if marked := tuple(compress(leads, np.any(list(by_grade.values()), axis=0))):
+        grade = next(each for each in WORST_FIRST if each in by_grade and by_grade[each].any())
+        yield Flag(code=code, leads=marked, message=message.format(listed(marked)), grade=grade)
 
 
 def _deviation_uv(samples_uv: Floats) -> Floats:

@@ -22,6 +22,7 @@ _STRETCH_CELLS = 4
 """Two seconds, which hold a beat even at 30 a minute."""
 _WANDER_CELLS = 20
 _FROZEN_UV = 0.01
+_AROUND_BEAT_BLOCKS = np.arange(-7, 8)
 _MOST_BEATS = 64
 _BEAT_S = np.arange(-0.16, 0.3, 0.01)
 _QRS = np.abs(_BEAT_S) < 0.065
@@ -35,6 +36,8 @@ class Levels:
     missing_share: Floats
     deflection_uv: Floats
     """The sharpest deflection in two seconds. NaN where the heart may simply have paused."""
+    stalled: Mask
+    """The lead stands quite still throughout some beat."""
     noise_uv: Floats
     """Muscle noise and mains hum, scaled to the RMS of white noise."""
     swing_uv: Floats
@@ -71,12 +74,15 @@ def measure_levels(signals: Signals, beats: Beats) -> Levels:
     )
     baseline_uv = quantile(sliding_window_view(means_uv, 2 * per_cell, axis=1)[:, ::per_cell], 0.5)
     spans = sliding_window_view(baseline_uv, min(_WANDER_CELLS, cells - 1), axis=1)
-    beat_cells = (beats.times_s * signals.rate_hz / (block * per_cell)).astype(np.intp)
+    sharp_uv = np.abs(_bend(means_uv, 1))
+    beat_blocks = (beats.times_s * signals.rate_hz / block).astype(np.intp)
+    at_beats_uv = sharp_uv.take(beat_blocks[:, None] + _AROUND_BEAT_BLOCKS, axis=1, mode="clip")
     qrs_uv, artefact_uv = _beat_to_beat(signals, beats)
     return Levels(
         leads=signals.leads,
         missing_share=1 - known / max(length, 1),
-        deflection_uv=_deflection_uv(means_uv, per_cell, beat_cells),
+        deflection_uv=_deflection_uv(sharp_uv, per_cell, beat_blocks // per_cell),
+        stalled=np.any(at_beats_uv.max(axis=2) <= _FROZEN_UV, axis=1),
         # The median over a cell passes over QRS and pacing spikes.
         noise_uv=quantile(rough_uv, 0.5),
         swing_uv=np.abs(baseline_uv[:, 2:] - baseline_uv[:, :-2]),
@@ -115,10 +121,8 @@ def _bend(samples_uv: Floats, step: int) -> Floats:
     return bend
 
 
-def _deflection_uv(means_uv: Floats, per_cell: int, beat_cells: NDArray[np.intp]) -> Floats:
-    stretches = sliding_window_view(np.abs(_bend(means_uv, 1)), _STRETCH_CELLS * per_cell, axis=1)[
-        :, ::per_cell
-    ]
+def _deflection_uv(sharp_uv: Floats, per_cell: int, beat_cells: NDArray[np.intp]) -> Floats:
+    stretches = sliding_window_view(sharp_uv, _STRETCH_CELLS * per_cell, axis=1)[:, ::per_cell]
     sharpest: Floats = np.fmax.reduce(stretches, axis=2)
     sharpest[np.isnan(stretches).mean(axis=2) > 0.4] = np.nan
     if beat_cells.size:

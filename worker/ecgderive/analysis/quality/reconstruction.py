@@ -68,4 +68,5 @@ def lead_errors_uv(beat: Signals, rebuilt: Signals) -> dict[str, float]:
 def _covariance() -> Floats:
     stored = json.loads(files(__package__).joinpath(COVARIANCE_FILE).read_bytes())
     order = [stored["leads"].index(lead) for lead in INDEPENDENT]
-    return np.array(stored["covariance"])[np.ix_(order, order)]
+    covariance: Floats = np.array(stored["covariance"])[np.ix_(order, order)]
+    return covariance

@@ -11,7 +11,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from ecgderive_schemas import Beats
+from ecgderive_schemas import Beats, Signals
 from ecgderive_schemas.base import Floats
 from ecgderive_schemas.beats import MedianBeat
 from ecgderive_schemas.leads import INDEPENDENT
@@ -33,6 +33,8 @@ WEIGHTS_FILE = "swap_weights.json"
 VIEWS = {"p": 3e-3, "qrs": 1e-3, "st_t": 1e-3, "qrs_slope": 1e-3, "whole": 1e-4}
 """The covariances that are looked at, each with the share of its power that is taken for noise."""
 
+_ONE_WAVEFORM = 0.995
+"""In patients, the strongest direction was not seen to hold more than 98 % of the power."""
 _ELECTRODES = ("RA", "LA", "LL", *INDEPENDENT[2:])
 # With aVF, scaled, in place of II the frontal axes are orthonormal. Every swap is then a reflection,
 # and commutes with the logarithm: one decomposition serves all of them.
@@ -94,6 +96,12 @@ def likeliest(beats: Beats, median: MedianBeat) -> tuple[Swap, float]:
     """The swap that would explain the median beat best, and its score."""
     scores = shipped_contrasts() @ features(beats, median).ravel()
     return SWAPS[scores.argmax()], float(scores.max())
+
+
+def is_simulated(beat: Signals) -> bool:
+    """A patient simulator scales one waveform into every lead, which says nothing about a torso."""
+    powers = np.linalg.eigvalsh(_covariance(beat.samples_uv))
+    return bool(powers.max() > _ONE_WAVEFORM)
 
 
 def _covariance(wave: Floats) -> Floats:
