@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
-from ecgderive_plugins.writers.encoding import Value, code, encode, plain
-from ecgderive_plugins.writers.labels import INTERVALS, PRIVATE_SCHEME, RATIO, UV, Label, label, lead_of
+from ecgderive_plugins.writers.encoding import Value, code, element, encode, plain
+from ecgderive_plugins.writers.labels import INTERVALS, PRIVATE_SCHEME, RATIO, Label, label, lead_of
 from ecgderive_schemas import Derivation, Result
 
 _ALL_CHANNELS = 0
@@ -36,16 +36,15 @@ def figures(result: Result, derivation: Derivation, leads: Sequence[str]) -> Ite
                 yield _figure(named, r2)
     for lead, channel in channels.items():
         if lead in result.true_error and (rmse_uv := result.true_error[lead].rmse_uv) is not None:
-            named = Label(f"RMS error against the recorded {lead}", UV, f"RMSE.{lead}"[:16])
-            yield _figure(named, rmse_uv, channel)
+            yield _figure(label(f"true_error_uv.{lead}"), rmse_uv, channel)
 
 
 def _figure(named: Label, value: float | str, channel: int = _ALL_CHANNELS) -> bytes:
     # Both kinds of value have a higher tag than anything in the concept, so they can be appended.
     if isinstance(value, str):
         word = code(value.upper(), PRIVATE_SCHEME, value)
-        return _concept(named, channel) + encode({"ConceptCodeSequence": word})
-    return _concept(named, channel) + encode({"NumericValue": f"{value:z.5g}"})
+        return _concept(named, channel) + element("ConceptCodeSequence", word)
+    return _concept(named, channel) + element("NumericValue", f"{value:z.5g}")
 
 
 @lru_cache(maxsize=1024)

@@ -47,14 +47,24 @@ def definition(keyword: str) -> tuple[int, str]:
 
 
 def encode(elements: Elements, codec: str = "ascii") -> bytes:
-    parts = []
-    for (tag, vr), value in sorted((definition(keyword), value) for keyword, value in elements.items()):
-        body = _body(vr, value, codec)
-        if len(body) % 2:
-            body += b"\0" if vr in ("UI", "OB") else b" "
-        layout = "<HH2s2xI" if vr in _LONG_VRS else "<HH2sH"
-        parts += [struct.pack(layout, tag >> 16, tag & 0xFFFF, vr.encode(), len(body)), body]
-    return b"".join(parts)
+    return b"".join(
+        [element(keyword, elements[keyword], codec) for keyword in sorted(elements, key=definition)]
+    )
+
+
+def element(keyword: str, value: Value, codec: str = "ascii") -> bytes:
+    vr, start, length = _layout(keyword)
+    body = _body(vr, value, codec)
+    if len(body) % 2:
+        body += b"\0" if vr in ("UI", "OB") else b" "
+    return start + length.pack(len(body)) + body
+
+
+@cache
+def _layout(keyword: str) -> tuple[str, bytes, struct.Struct]:
+    tag, vr = definition(keyword)
+    start = struct.pack("<HH2s", tag >> 16, tag & 0xFFFF, vr.encode())
+    return vr, start, struct.Struct("<2xI" if vr in _LONG_VRS else "<H")
 
 
 def _body(vr: str, value: Value, codec: str) -> bytes:

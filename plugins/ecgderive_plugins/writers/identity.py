@@ -7,6 +7,7 @@ can carry values that DICOM cannot. None of those is ever shortened into another
 import re
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 
 from pydicom import config
 from pydicom.valuerep import STR_VR, validate_value
@@ -46,6 +47,10 @@ def identify(ecg: Ecg) -> Identity:
             )
         if value or keyword == "PatientID":
             attributes[keyword] = value
+
+    if attributes.get("PatientIdentityRemoved") == "YES":
+        # Required then, but the source may have given it only as codes.
+        attributes.setdefault("DeidentificationMethod", "As in the source")
 
     attributes["AccessionNumber"] = ""
     for keyword, what, value, limit in (
@@ -91,7 +96,7 @@ def utc_offset(moment: datetime) -> str:
 
 
 def _study_time(ecg: Ecg) -> dict[str, str]:
-    if ecg.acquired_at is None:
+    if ecg.acquired_at is None or ecg.source.format == "dicom":
         return {"StudyDate": "", "StudyTime": ""}
     date, time = _date_and_time(ecg.acquired_at)
     offset = utc_offset(ecg.acquired_at)
@@ -100,6 +105,7 @@ def _study_time(ecg: Ecg) -> dict[str, str]:
     return {"StudyDate": date, "StudyTime": time} | zone
 
 
+@lru_cache(maxsize=64)
 def _is_valid(keyword: str, value: str) -> bool:
     try:
         _, vr = definition(keyword)

@@ -33,7 +33,7 @@ MV3 = Unit("mV³", "mV3", "cubic millivolt", 3)
 RATIO = Unit("", "1", "no units", 2)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Label:
     name: str
     unit: Unit | None
@@ -99,7 +99,11 @@ LABELS = {
     **_loop("QRS"),
     **_loop("T"),
 }
-_PER_LEAD = {"lead_st_j_uv": ("ST level at J", "ST.J"), "lead_st_j60_uv": ("ST level at J+60", "ST.J60")}
+_PER_LEAD = {
+    "lead_st_j_uv": ("ST level at J", "ST.J"),
+    "lead_st_j60_uv": ("ST level at J+60", "ST.J60"),
+    "true_error_uv": ("RMS error against the recording", "RMSE"),
+}
 
 
 def lead_of(key: str) -> str | None:

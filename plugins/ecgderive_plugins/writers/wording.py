@@ -10,7 +10,7 @@ from ecgderive_schemas.quality import Grade
 REPORT_TITLE = "Derived leads and VCG report"
 DISCLAIMER = "Not a certified medical device; derived leads are estimates."
 VERDICTS: dict[Grade, str] = {
-    "good": "No check found a reason to doubt this recording.",
+    "good": "The recording is fit to derive leads from.",
     "doubtful": "Read with caution, and repeat the ECG if it matters.",
     "unusable": "Do not rely on these leads or measurements; repeat the ECG.",
 }

@@ -107,8 +107,8 @@ class Page:
         starts = np.concatenate(([True], ~present[:-1]))[present]
         x_texts, y_texts = _coordinates()
         points = np.empty(len(starts), dtype=[("x", x_texts.dtype), ("y", y_texts.dtype)])
-        points["x"] = x_texts.take(_steps(xs[present]))
-        points["y"] = y_texts.take(_steps(ys[present]) + _STEPS * starts)
+        points["x"] = x_texts.take(_steps(xs[present]), mode="clip")
+        points["y"] = y_texts.take(2 * _steps(ys[present]) + starts, mode="clip")
         step = 1 / _STEPS_PER_MM
         self._parts += [
             f"q {step} 0 0 {step} {left:.2f} 0 cm {pen.operators(_STEPS_PER_MM)}\n",
@@ -118,11 +118,11 @@ class Page:
 
 
 def _steps(values_mm: Floats) -> NDArray[np.intp]:
-    return np.clip(np.rint(values_mm * _STEPS_PER_MM), 0, _STEPS - 1).astype(np.intp)
+    return (values_mm * _STEPS_PER_MM + 0.5).astype(np.intp)
 
 
 @cache
 def _coordinates() -> tuple[NDArray[np.bytes_], NDArray[np.bytes_]]:
-    """Every x as text, and every y: first with the operator that draws, then with the one that moves."""
-    ys = [b"%04d %c\n" % (step, operator) for operator in b"lm" for step in range(_STEPS)]
+    """Every x as text, and every y twice: with the operator that draws, then with the one that moves."""
+    ys = [b"%04d %c\n" % (step, operator) for step in range(_STEPS) for operator in b"lm"]
     return np.array([b"%04d " % step for step in range(_STEPS)]), np.array(ys)

@@ -19,7 +19,8 @@ from ecgderive_schemas import Derivation, Ecg, OutputOptions, Result, Signals
 from ecgderive_schemas.leads import INDEPENDENT, RIGHT_SIDED, STANDARD, XYZ
 
 _TWELVE_ROWS = [*(STANDARD[row::3] for row in range(3)), ("II",)]
-_LOOPS_MM, _MAGNIFIED_MM = 64, 46
+_LOOPS_MM = 80
+"""The least height for both rows of loops."""
 _FIGURES = {"r2_ecg": "R² of the ECG", "r2_matrix": "R² against the fixed matrix"}
 
 
@@ -31,13 +32,12 @@ def render(result: Result, options: OutputOptions) -> bytes:
     sheets = Sheets(result, ecg, options.paper)
     draw_summary(sheets, result, values)
     if panel := _twelve_leads(result, ecg):
-        draw_panel(sheets, panel)
+        draw_panel(sheets, panel, start_here=True)
 
     if extra := result.extra:
-        sheets.need(100)
         note = f"Estimated, not recorded: {origin(extra)}"
         title = "Posterior and right-sided leads"
-        draw_panel(sheets, _panel(result, extra, title, note, _in_columns(extra.leads), 20))
+        draw_panel(sheets, _panel(result, extra, title, note, _in_columns(extra.leads), 19))
     _errors(sheets, result, values)
     if vcg := result.vcg:
         _vcg(sheets, result, vcg, values)
@@ -128,12 +128,13 @@ def _vcg(sheets: Sheets, result: Result, vcg: Derivation, values: tables.Values)
             "Loops", "No typical beat was found, so there are no loops and no spatial measurements."
         )
         return
-    sheets.need(TITLE_MM + _LOOPS_MM + _MAGNIFIED_MM)
+    sheets.need(TITLE_MM + _LOOPS_MM + tables.MEASUREMENTS_MM + 4)
     tag = "RECORDED" if vcg.is_recorded else "DERIVED"
     legend = f"QRS bold, with a dot every {DOT_MS} ms; T dashed; P thin. Arrows follow time."
     sheets.title(tag, "Vector loops of the median beat", legend, not vcg.is_recorded)
-    draw_loops(sheets, views(vcg), loops, vcg.median.rate_hz, _LOOPS_MM)
+    height_mm = max(_LOOPS_MM, sheets.room_mm - tables.MEASUREMENTS_MM - 4)
+    draw_loops(sheets, views(vcg), loops, vcg.median.rate_hz, 0.58 * height_mm)
     if small := {wave: loop for wave, loop in loops.items() if wave != "QRS"}:
-        draw_loops(sheets, views(vcg), small, vcg.median.rate_hz, _MAGNIFIED_MM)
+        draw_loops(sheets, views(vcg), small, vcg.median.rate_hz, 0.42 * height_mm)
     sheets.y += 1.5
     tables.draw_measurements(sheets, values, has_directions)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgderive_plugins.writers.pdf.fonts import width_mm
 from ecgderive_plugins.writers.pdf.page import BLACK, Page, Pen, Style
@@ -15,13 +16,18 @@ from ecgderive_schemas.base import Floats
 
 DOT_MS = 10
 
+_Points = NDArray[np.complex128]
+"""In mm from the origin: the real part rightward, the imaginary part downward."""
+
 _GAP_MM = 2
 _BOX_MM = (WIDTH_MM - 3 * _GAP_MM) / 4
 _HEAD_MM = 4.5
 _MARGIN_MM = 6.5
-_GAINS_MM_PER_MV = (400, 300, 200, 150, 120, 100, 80, 60, 50, 40, 30, 25, 20, 15, 10, 5, 2.5, 1)
+_GAINS_MM_PER_MV = (400, 300, 200, 150, 120, 100, 80, 60, 50, 40, 30, 25, 20, 15, 12, 10, 8, 5, 2.5, 1)
 _GRID_STEPS_MV = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
 _PENS = {"P": Pen(0.22, "0 .45 .3"), "QRS": Pen(0.35, BLACK), "T": Pen(0.35, ".75 .13 .1", (1, 0.5))}
+_NAMES = {wave: Style(7.5, True, pen.colour) for wave, pen in _PENS.items()}
+_DOT = Pen(0.8)
 _ARROWS = {"P": (0.3,), "QRS": (0.2, 0.45, 0.75), "T": (0.3, 0.75)}
 _GRID = Pen(0.08, ".85 .86 .88")
 _AXIS = Pen(0.15, ".45 .47 .5")
@@ -57,6 +63,9 @@ def draw_loops(
     most = float((room_mm / np.maximum((highs_mv - lows_mv).max(axis=0), 1e-6)).min())
     gain = next((each for each in _GAINS_MM_PER_MV if each <= most), most)
     step_mv = next((each for each in _GRID_STEPS_MV if each * gain >= 7), 10 / gain)
+    to_page = np.array([view.projection[0] + 1j * view.projection[1] for view in views]) * (gain / 1000)
+    drawn = {wave: to_page @ loop_uv for wave, loop_uv in loops_uv.items()}
+    is_whole = "QRS" in loops_uv
 
     for number, (view, (x_mv, y_mv)) in enumerate(
         zip(views, ((lows_mv + highs_mv) / 2).tolist(), strict=True)
@@ -64,7 +73,6 @@ def draw_loops(
         left = sheets.left + number * (_BOX_MM + _GAP_MM)
         x, y = left + _BOX_MM / 2 - x_mv * gain, top + (_HEAD_MM + height_mm) / 2 - y_mv * gain
         frame = _Frame(left, top + _HEAD_MM, left + _BOX_MM, top + height_mm, x, y)
-        is_whole = "QRS" in loops_uv
         width = page.text(left, top + 3.3, view.name, styles.TABLE_HEAD)
         subject = view.seen_from if is_whole else f"{' and '.join(loops_uv)}, magnified"
         page.text(left + width + 1.5, top + 3.3, subject, styles.SMALL)
@@ -72,13 +80,12 @@ def draw_loops(
         if view.is_plane:
             _grid(page, frame, step_mv * gain)
         else:
-            _stalks(page, frame, view, loops_uv, gain)
+            _rays(page, frame, drawn["QRS" if is_whole else list(drawn)[-1]][number])
         _axes(page, frame, view)
         page.box(left, frame.top, _BOX_MM, frame.bottom - frame.top, _AXIS)
         _scale_bar(page, frame, step_mv, gain)
-        for wave, loop_uv in loops_uv.items():
-            points = view.projection @ loop_uv * (gain / 1000) + [[x], [y]]
-            _loop(page, frame, wave, points, rate_hz, is_detailed=wave == "QRS" or not is_whole)
+        for wave, points in drawn.items():
+            _loop(page, frame, wave, points[number], rate_hz, is_detailed=wave == "QRS" or not is_whole)
     sheets.y += height_mm + 1
 
 
@@ -91,13 +98,10 @@ def _grid(page: Page, frame: _Frame, step_mm: float) -> None:
     page.lines([(frame.left, y, frame.right, y) for y in ticks(frame.top, frame.y, frame.bottom)], _GRID)
 
 
-def _stalks(page: Page, frame: _Frame, view: View, loops_uv: Mapping[str, Floats], gain: float) -> None:
-    """Depth, shown by the vectors themselves: a fan of rays from the origin to the largest loop."""
-    loop_uv = max(loops_uv.values(), key=lambda each: float(np.abs(each).max()))
-    tips = view.projection @ loop_uv[:, :: max(1, loop_uv.shape[1] // 40)] * (gain / 1000)
-    page.lines(
-        [(frame.x, frame.y, frame.x + dx, frame.y + dy) for dx, dy in tips.T.tolist()], styles.HAIRLINE
-    )
+def _rays(page: Page, frame: _Frame, points: _Points) -> None:
+    """The vectors themselves, which give the oblique view its depth."""
+    tips = points[:: max(1, len(points) // 25)].tolist()
+    page.lines([(frame.x, frame.y, frame.x + tip.real, frame.y + tip.imag) for tip in tips], styles.HAIRLINE)
 
 
 def _axes(page: Page, frame: _Frame, view: View) -> None:
@@ -126,30 +130,31 @@ def _scale_bar(page: Page, frame: _Frame, step_mv: float, gain: float) -> None:
     page.text(x + length / 2, y - 1.3, f"{step_mv:.2g} mV", _AXIS_WORD, "centre")
 
 
-def _loop(page: Page, frame: _Frame, wave: str, points: Floats, rate_hz: float, is_detailed: bool) -> None:
-    pen = _PENS[wave]
-    xs, ys = points
-    page.curve(frame.left, xs - frame.left, ys, pen)
+def _loop(page: Page, frame: _Frame, wave: str, points: _Points, rate_hz: float, is_detailed: bool) -> None:
+    """A loop that is too small for its arrows and its name has them in the magnified row."""
+    pen, origin = _PENS[wave], complex(frame.x, frame.y)
+    placed = points + origin
+    page.curve(frame.left, placed.real - frame.left, placed.imag, pen)
     if wave == "QRS":
-        page.dots(points[:, :: max(1, round(DOT_MS * rate_hz / 1000))].T.tolist(), Pen(0.8, pen.colour))
+        dots = placed[:: max(1, round(DOT_MS * rate_hz / 1000))].tolist()
+        page.dots([(dot.real, dot.imag) for dot in dots], _DOT)
 
-    travelled_mm = np.hypot(xs[1:] - xs[:-1], ys[1:] - ys[:-1]).cumsum()
-    length_mm = float(travelled_mm[-1])
+    travelled_mm = np.abs(points[1:] - points[:-1]).cumsum()
+    length_mm, size_mm = float(travelled_mm[-1]), 2.2 if wave == "QRS" else 1.6
     if length_mm > (4 if is_detailed else 12):
-        size_mm = 2.2 if wave == "QRS" else 1.6
         at_mm = [share * length_mm + side * size_mm / 2 for share in _ARROWS[wave] for side in (-1, 1)]
-        ends_x, ends_y = (np.interp(at_mm, travelled_mm, each[1:]).tolist() for each in (xs, ys))
-        for x0, y0, x1, y1 in zip(ends_x[::2], ends_y[::2], ends_x[1::2], ends_y[1::2], strict=True):
-            stretch = size_mm / max(math.hypot(x1 - x0, y1 - y0), 1e-6)
-            dx, dy = (x1 - x0) * stretch, (y1 - y0) * stretch
-            corners = [(x0 - dy * 0.36, y0 + dx * 0.36), (x0 + dx, y0 + dy), (x0 + dy * 0.36, y0 - dx * 0.36)]
-            page.outline(corners, pen.colour)
+        ends = np.interp(at_mm, travelled_mm, placed[1:]).tolist()
+        for tail, head in zip(ends[::2], ends[1::2], strict=True):
+            along = _unit(head - tail) * size_mm
+            corners = (tail + 0.36j * along, tail + along, tail - 0.36j * along)
+            page.outline([(corner.real, corner.imag) for corner in corners], pen.colour)
 
-    distances_mm = np.hypot(xs - frame.x, ys - frame.y)
-    peak = int(distances_mm.argmax())
-    distance_mm = max(float(distances_mm[peak]), 1e-6)
-    if is_detailed or distance_mm > 4:
-        half = width_mm(wave, 7.5, True) / 2
-        x = xs[peak] + (xs[peak] - frame.x) / distance_mm * (half + 1.2)
-        y = ys[peak] + (ys[peak] - frame.y) / distance_mm * 2.4 + 1
-        page.text(x, y, wave, Style(7.5, True, pen.colour), "centre")
+    peak = complex(points[np.abs(points).argmax()])
+    if is_detailed or abs(peak) > 4:
+        style, outward = _NAMES[wave], _unit(peak)
+        x = frame.x + peak.real + outward.real * (width_mm(wave, style.size_pt, True) / 2 + 1.2)
+        page.text(x, frame.y + peak.imag + outward.imag * 2.4 + 1, wave, style, "centre")
+
+
+def _unit(vector: complex) -> complex:
+    return vector / abs(vector) if vector else 1

@@ -46,7 +46,7 @@ class Sheets:
         self._header()
 
     def need(self, height_mm: float) -> None:
-        if height_mm > self.room_mm:
+        if min(height_mm, self.full_room_mm) > self.room_mm:
             self.new_page()
 
     def title(self, tag: str, text: str, note: str, is_derived: bool) -> None:

@@ -9,14 +9,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from ecgderive_plugins.writers.display import corners
 from ecgderive_plugins.writers.labels import MV
 from ecgderive_plugins.writers.pdf.fonts import width_mm
-from ecgderive_plugins.writers.pdf.page import WHITE, Page, Style, stroked
+from ecgderive_plugins.writers.pdf.page import WHITE, Page, Pen, Style, stroked
 from ecgderive_plugins.writers.report import styles
 from ecgderive_plugins.writers.report.sheets import SEPARATOR, TITLE_MM, WIDTH_MM, Sheets
 from ecgderive_schemas import Signals
@@ -28,12 +28,14 @@ MM_PER_MV = 10
 
 _TRACE_MM = SECONDS * MM_PER_S
 _PULSE_MM = WIDTH_MM - _TRACE_MM
-_TOLERANCE_MM = 0.08
+_TOLERANCE_MM = 0.1
 _CLEARANCE_MM = 1.5
 _LABEL_MM, _LABEL_RISE_MM = 3.6, 6
+_SHIFTS_MM = 20
 _ARTEFACT_UV = 3000
 _SPIKE_S = 0.008
-_DERIVED_LABEL = Style(8, bold=True, colour=WHITE)
+_DIVIDER = Pen(0.25, ".55 .55 .58", (0.6, 0.6))
+_DERIVED_WORD = Style(6.5, colour=WHITE)
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class _Row:
     top_mm: Floats
     bottom_mm: Floats
     """The reach of trace and labels in each millimetre of the row's width."""
-    labels: list[tuple[float, float, str, str]] = field(default_factory=list)
+    labels: list[tuple[int, float, str]] = field(default_factory=list)
+    notes: list[tuple[int, float, str]] = field(default_factory=list)
     cuts: list[tuple[float, float]] = field(default_factory=list)
     dividers_mm: list[float] = field(default_factory=list)
 
@@ -67,21 +70,26 @@ def is_sequential(signals: Signals) -> bool:
     return signals.duration_s >= SECONDS - 0.5
 
 
-def draw_panel(sheets: Sheets, panel: Panel) -> None:
+def draw_panel(sheets: Sheets, panel: Panel, *, start_here: bool = False) -> None:
+    """A panel that would fit the next page whole goes there, unless it has to `start_here`."""
     gain = float(MM_PER_MV)
     rows = [_row(panel, leads, gain, cut=False) for leads in panel.rows]
-    if _place(rows, 0, gain)[-1] > sheets.room_mm - TITLE_MM:
-        while True:
-            rows = [_row(panel, leads, gain, cut=True) for leads in panel.rows]
-            if max(_place([row], 0, gain)[-1] for row in rows) <= sheets.full_room_mm - TITLE_MM:
-                break
-            gain /= 2
+    spaces_mm = _spaces_mm(rows, gain)
+    if TITLE_MM + sum(spaces_mm) <= sheets.room_mm:
+        _draw(sheets, panel, panel.title, rows, spaces_mm, gain)
+        return
+    while True:
+        rows = [_row(panel, leads, gain, cut=True) for leads in panel.rows]
+        if all(_height_mm([row], gain) <= sheets.full_room_mm for row in rows):
+            break
+        gain /= 2
+    if not start_here and _height_mm(rows, gain) <= sheets.full_room_mm:
+        sheets.need(_height_mm(rows, gain))
     title = panel.title
     while rows:
-        room_mm = sheets.room_mm - TITLE_MM
-        count = next((n for n in range(len(rows), 0, -1) if _place(rows[:n], 0, gain)[-1] <= room_mm), 0)
+        count = next((n for n in range(len(rows), 0, -1) if _height_mm(rows[:n], gain) <= sheets.room_mm), 0)
         if count:
-            _draw(sheets, panel, title, rows[:count], gain)
+            _draw(sheets, panel, title, rows[:count], _spaces_mm(rows[:count], gain), gain)
             rows, title = rows[count:], f"{panel.title}, continued"
         if rows:
             sheets.new_page()
@@ -92,7 +100,7 @@ def _row(panel: Panel, leads: Sequence[str], gain: float, cut: bool) -> _Row:
     length = round(SECONDS * signals.rate_hz)
     mm_per_sample = MM_PER_S / signals.rate_hz
     heights_mm = np.full(length, np.nan)
-    cells, cuts = [], []
+    cells, notes, cuts = [], [], []
     for lead, (start, end) in zip(
         leads, pairwise(length * n // len(leads) for n in range(len(leads) + 1)), strict=True
     ):
@@ -101,18 +109,21 @@ def _row(panel: Panel, leads: Sequence[str], gain: float, cut: bool) -> _Row:
         first = start if is_sequential(signals) else 0
         # The sample left out at the end lifts the pen between two leads.
         trace_uv = signals.samples_uv[signals.leads.index(lead), first : first + end - start - 1]
-        note = "no samples" if np.isnan(trace_uv).all() else ""
-        if cut and not note:
+        start_mm = round(start * mm_per_sample)
+        if not len(trace_uv) or (math.isnan(trace_uv[0]) and np.isnan(trace_uv).all()):
+            notes.append((f"{lead} has no samples here", start_mm + 15))
+        elif cut:
             low_uv, high_uv = _limits_uv(panel, lead, trace_uv, first)
             beyond = np.flatnonzero((trace_uv < low_uv) | (trace_uv > high_uv))
             if len(beyond):
-                peak_uv = trace_uv[beyond[np.abs(trace_uv[beyond]).argmax()]]
-                note = f"cut; reaches {MV.text(peak_uv / 1000)}"
+                peak = beyond[np.abs(trace_uv[beyond]).argmax()]
+                note = f"{lead} cut; reaches {MV.text(trace_uv[peak] / 1000)}"
+                notes.append((note, start_mm + min(int(peak * mm_per_sample), _TRACE_MM // len(leads) - 45)))
                 trace_uv = np.clip(trace_uv, low_uv, high_uv)
                 marked = beyond[np.unique((beyond * mm_per_sample) // 4, return_index=True)[1]]
                 cuts += [((start + at) * mm_per_sample, trace_uv[at] * mm_per_uv) for at in marked]
         heights_mm[start : start + len(trace_uv)] = trace_uv * mm_per_uv
-        cells.append((lead, round(start * mm_per_sample), note))
+        cells.append((lead, start_mm))
 
     edges = (np.arange(_TRACE_MM) / mm_per_sample).astype(np.intp)
     top_mm = np.fmax(np.fmax.reduceat(heights_mm, edges), 0)
@@ -120,8 +131,10 @@ def _row(panel: Panel, leads: Sequence[str], gain: float, cut: bool) -> _Row:
     row.dividers_mm = [_TRACE_MM * n / len(leads) for n in range(1, len(leads)) if leads[n] or leads[n - 1]]
     for x, height_mm in cuts:
         (row.top_mm if height_mm > 0 else row.bottom_mm)[int(x)] = height_mm + math.copysign(2, height_mm)
-    for lead, start_mm, note in cells:
-        _label(row, f"{lead} derived" if panel.is_derived else lead, note, start_mm)
+    for lead, start_mm in cells:
+        row.labels.append((*_make_room(row, start_mm, _label_mm(lead, panel.is_derived)), lead))
+    for note, start_mm in notes:
+        row.notes.append((*_make_room(row, start_mm, width_mm(note, styles.ALERT.size_pt, True)), note))
     return row
 
 
@@ -137,47 +150,75 @@ def _limits_uv(panel: Panel, lead: str, trace_uv: Floats, first: int) -> tuple[f
     return max(low_uv, -most_uv), min(high_uv, most_uv)
 
 
-def _label(row: _Row, name: str, note: str, start_mm: int) -> None:
-    """Just above the trace and near the cell's start, stepping aside for a QRS complex."""
-    width = math.ceil(width_mm(name, 8.5, True) + (width_mm(note, 7, True) + 2 if note else 0)) + 3
-    tops_mm = row.top_mm[start_mm : start_mm + width + 12].tolist()
-    rises_mm = [max(_LABEL_RISE_MM, max(tops_mm[shift : shift + width]) + 0.8) for shift in range(12)]
-    shift = min(range(12), key=lambda shift: rises_mm[shift] + 0.4 * shift)
-    x, rise_mm = start_mm + shift, rises_mm[shift]
+def _make_room(row: _Row, start_mm: int, label_mm: float) -> tuple[int, float]:
+    """A place just above the trace and near `start_mm`, stepping aside for a QRS complex."""
+    width = math.ceil(label_mm) + 1
+    start_mm = min(start_mm, _TRACE_MM - width - _SHIFTS_MM)
+    tops_mm = row.top_mm[start_mm : start_mm + width + _SHIFTS_MM].tolist()
+    best = (math.inf, 0, 0.0)
+    for shift in range(1, _SHIFTS_MM):
+        rise_mm = max(_LABEL_RISE_MM, max(tops_mm[shift : shift + width]) + 0.8)
+        best = min(best, (rise_mm + 0.3 * shift, start_mm + shift, rise_mm))
+        if rise_mm == _LABEL_RISE_MM:
+            break
+    _, x, rise_mm = best
     row.top_mm[x : x + width] = rise_mm + _LABEL_MM
-    row.labels.append((x + 1, rise_mm, name, note))
+    return x, rise_mm
 
 
-def _place(rows: Sequence[_Row], pitch_mm: int, gain: float) -> list[int]:
-    """The depth of each baseline below the top of the paper, and last the paper's height."""
-    depths_mm = [max(math.ceil(max(rows[0].top_mm.max(), gain) + _CLEARANCE_MM), round(pitch_mm * 0.6))]
+def _label_mm(lead: str, is_derived: bool) -> float:
+    word_mm = width_mm(" derived", _DERIVED_WORD.size_pt) if is_derived else 0
+    return width_mm(lead, styles.STRONG.size_pt, bold=True) + word_mm + 1.2
+
+
+def _spaces_mm(rows: Sequence[_Row], gain: float) -> list[int]:
+    """The least room above the first baseline, between each two, and below the last."""
+    reaches_mm = [max(rows[0].top_mm.max(), gain)]
     for upper, lower in pairwise(rows):
         # Two millimetres to either side keep an S wave from running alongside the R wave below it.
         below_mm = np.minimum.reduce([upper.bottom_mm[shift : _TRACE_MM - 4 + shift] for shift in range(5)])
-        reach_mm = max((lower.top_mm[2:-2] - below_mm).max(), (lower.top_mm - upper.bottom_mm).max(), gain)
-        depths_mm.append(depths_mm[-1] + max(math.ceil(reach_mm + _CLEARANCE_MM), pitch_mm))
-    under_mm = max(math.ceil(_CLEARANCE_MM - rows[-1].bottom_mm.min()), round(pitch_mm * 0.4))
-    return [*depths_mm, depths_mm[-1] + under_mm]
+        traces_mm = max((lower.top_mm[2:-2] - below_mm).max(), (lower.top_mm - upper.bottom_mm).max())
+        # A label has to stand nearer to its own lead than to the one above.
+        labels_mm = 2 * max(rise_mm for _, rise_mm, _ in lower.labels) + _LABEL_MM
+        reaches_mm.append(max(traces_mm, labels_mm, gain))
+    return [math.ceil(reach_mm + _CLEARANCE_MM) for reach_mm in (*reaches_mm, -rows[-1].bottom_mm.min())]
 
 
-def _draw(sheets: Sheets, panel: Panel, title: str, rows: Sequence[_Row], gain: float) -> None:
+def _height_mm(rows: Sequence[_Row], gain: float) -> int:
+    return TITLE_MM + sum(_spaces_mm(rows, gain))
+
+
+def _spread(spaces_mm: list[int], pitch_mm: int, room_mm: float) -> list[int]:
+    """As near to an even `pitch_mm` as the room allows."""
+    for pitch in range(pitch_mm, 0, -1):
+        even_mm = [round(pitch * 0.6), *[pitch] * (len(spaces_mm) - 2), round(pitch * 0.4)]
+        if sum(spread_mm := list(map(max, spaces_mm, even_mm))) <= room_mm:
+            return spread_mm
+    return spaces_mm
+
+
+def _draw(
+    sheets: Sheets, panel: Panel, title: str, rows: Sequence[_Row], spaces_mm: list[int], gain: float
+) -> None:
     scale = f"{MM_PER_S} mm/s, {gain:g} mm/mV"
     title += "" if gain == MM_PER_MV else f"   REDUCED GAIN: {gain:g} mm/mV"
     tag = "DERIVED" if panel.is_derived else "RECORDED"
     sheets.title(tag, title, SEPARATOR.join(filter(None, (panel.note, scale))), panel.is_derived)
-    for pitch_mm in (*range(panel.pitch_mm, 12, -2), 0):
-        *depths_mm, height_mm = _place(rows, pitch_mm, gain)
-        if height_mm <= sheets.room_mm:
-            break
+    *depths_mm, height_mm = accumulate(_spread(spaces_mm, panel.pitch_mm, sheets.room_mm))
 
     page, paper, left = sheets.page, styles.DERIVED if panel.is_derived else styles.RECORDED, sheets.left
     page.place(left, sheets.y, _grid(height_mm, paper))
     page.box(left, sheets.y, WIDTH_MM, height_mm, paper.frame)
     baselines = [sheets.y + depth_mm for depth_mm in depths_mm]
-    for row, y in zip(rows, baselines, strict=True):
+    borders = [sheets.y, *((upper + lower) / 2 for upper, lower in pairwise(baselines)), sheets.y + height_mm]
+    for row, y, (top, bottom) in zip(rows, baselines, pairwise(borders), strict=True):
+        # Long and pale, since a short black tick could be read as a pacing spike.
+        page.lines(
+            [(left + _PULSE_MM + x, top, left + _PULSE_MM + x, bottom) for x in row.dividers_mm], _DIVIDER
+        )
         pulse = [(1, 0), (3, 0), (3, gain), (8, gain), (8, 0), (9.3, 0)]
         page.outline([(left + x, y - height) for x, height in pulse], paper.trace)
-        _annotate(page, row, left + _PULSE_MM, y, panel.is_derived, paper)
+        _annotate(page, row, left + _PULSE_MM, y, panel.is_derived)
     ys = np.concatenate([y - row.heights_mm for row, y in zip(rows, baselines, strict=True)])
     kept = corners(ys, _TOLERANCE_MM)
     xs = (kept % len(rows[0].heights_mm)).astype(np.float64) * (MM_PER_S / panel.signals.rate_hz)
@@ -185,19 +226,16 @@ def _draw(sheets: Sheets, panel: Panel, title: str, rows: Sequence[_Row], gain: 
     sheets.y += height_mm + 2.5
 
 
-def _annotate(page: Page, row: _Row, left: float, y: float, is_derived: bool, paper: styles.Paper) -> None:
-    page.lines(
-        [(left + x, y + near, left + x, y + near + 2.5) for x in row.dividers_mm for near in (-4, 1.5)],
-        paper.trace,
-    )
-    for x, rise_mm, name, note in row.labels:
-        style = _DERIVED_LABEL if is_derived else styles.STRONG
-        width = width_mm(name, style.size_pt, bold=True) + 1.6
+def _annotate(page: Page, row: _Row, left: float, y: float, is_derived: bool) -> None:
+    for x, rise_mm, lead in row.labels:
         if is_derived:
-            page.box(left + x, y - rise_mm - _LABEL_MM, width, _LABEL_MM, styles.NAVY)
-        page.text(left + x + 0.8, y - rise_mm - 0.8, name, style)
-        if note:
-            page.text(left + x + width + 1, y - rise_mm - 0.8, note, styles.ALERT)
+            page.box(left + x + 0.5, y - rise_mm - _LABEL_MM, _label_mm(lead, True), _LABEL_MM, styles.NAVY)
+            width = page.text(left + x + 1.1, y - rise_mm - 0.7, lead, styles.REVERSED)
+            page.text(left + x + 1.1 + width, y - rise_mm - 0.7, " derived", _DERIVED_WORD)
+        else:
+            page.text(left + x + 1.1, y - rise_mm - 0.7, lead, styles.STRONG)
+    for x, rise_mm, note in row.notes:
+        page.text(left + x + 0.5, y - rise_mm - 0.7, note, styles.ALERT)
     for x, height_mm in row.cuts:
         base, tip = y - height_mm, y - height_mm - math.copysign(1.8, height_mm)
         page.outline([(left + x - 1, base), (left + x + 1, base), (left + x, tip)], styles.ALERT.colour)

@@ -12,6 +12,7 @@ Values = Mapping[str, float | str]
 
 DASH = "–"
 ROW_MM = 3.7
+MEASUREMENTS_MM = 14 * ROW_MM
 _WAVES = ("P", "QRS", "T")
 _ROTATIONS = {"clockwise": "CW", "counterclockwise": "CCW", "figure-of-eight": "figure 8"}
 _LOOP_ROWS = {
@@ -53,11 +54,13 @@ def lead_table(result: Result, derivations: Sequence[Derivation], values: Values
     """ST level and expected error of each derived lead; rows with nothing in them are left out."""
     leads = {lead: each.matrix.errors.get(lead) for each in derivations for lead in each.leads}
     published, measured = list(leads.values()), [result.true_error.get(lead) for lead in leads]
+    is_fitted = any(each.matrix.errors and each.matrix.provenance for each in derivations)
+    stated = "Published or held-out" if is_fitted else "Published"
     rows: dict[str, tuple[Unit, Sequence[float | str | None]]] = {
         "ST at J, µV": (UV, [values.get(f"lead_st_j_uv.{lead}") for lead in leads]),
         "ST at J+60, µV": (UV, [values.get(f"lead_st_j60_uv.{lead}") for lead in leads]),
-        "Published RMS error, µV": (UV, [each.rmse_uv if each else None for each in published]),
-        "Published correlation": (RATIO, [each.cc if each else None for each in published]),
+        f"{stated} RMS error, µV": (UV, [each.rmse_uv if each else None for each in published]),
+        f"{stated} correlation": (RATIO, [each.cc if each else None for each in published]),
         "RMS error against this recording, µV": (UV, [each.rmse_uv if each else None for each in measured]),
         "Correlation with this recording": (RATIO, [each.cc if each else None for each in measured]),
     }
@@ -105,7 +108,7 @@ def draw_measurements(sheets: Sheets, values: Values, has_directions: bool) -> N
         key[4:]: key[len(prefix) :].replace("_", " ").capitalize() for key in values if key.startswith(prefix)
     }
 
-    sheets.need(ROW_MM * (len(loop_rows) + 1))
+    sheets.need(MEASUREMENTS_MM)
     left, top = sheets.left, sheets.y
     draw_table(sheets, left, top, 76, 14, [["Spatial measurements", ""], *spatial])
     head = ["Vector", "Size", "Azimuth, °", "Elevation, °"][: len(parts) + 1]
@@ -122,4 +125,4 @@ def draw_measurements(sheets: Sheets, values: Values, has_directions: bool) -> N
     ]
     for number, note in enumerate([*(notes if has_directions else []), f"{DASH} could not be measured."]):
         sheets.page.text(left + 184, top + ROW_MM * 10 + 2 + 3.2 * number, note, styles.SMALL)
-    sheets.y += ROW_MM * 14
+    sheets.y += MEASUREMENTS_MM
