@@ -26,7 +26,14 @@ LIMB_FROM_I_II = {
 }
 
 _KNOWN = (*STANDARD, *XYZ, *EXTRA, *FRANK_ELECTRODES, *SINGULAR, INVERTED_AVR, "V2R", "V7R", "V8R", "V9R")
-_BY_SPELLING = {lead.lower(): lead for lead in _KNOWN} | {"vx": "X", "vy": "Y", "vz": "Z"}
+_BY_SPELLING = {
+    **{lead.lower(): lead for lead in _KNOWN},
+    **{f"v{lead.lower()}": lead for lead in XYZ},
+    **{f"d{lead.lower()}": lead for lead in LIMB[:3]},
+    **{f"c{lead[1]}": lead for lead in CHEST},
+    **{f"frank lead {lead[1].lower()}": lead for lead in FRANK_ELECTRODES},
+    "avrneg": INVERTED_AVR,
+}
 _PREFIX = re.compile(r"^(?:mdc_ecg_(?:lead|elec_potl)_|(?:ecg[ _]*)?(?:lead[ _:]*)?)")
 _SUFFIX = re.compile(r"\s*(?:\(einthoven\)|\(goldberger\)|\(wilson\)|, augmented voltage, \w+)$")
 

@@ -60,12 +60,7 @@ def fingerprint(data: bytes) -> str:
 
 
 def _choose(data: bytes) -> tuple[str, Reader] | None:
-    for name in sorted(registry._entries("readers"), key=lambda name: name != "dicom"):
-        with suppress(ModuleNotFoundError):
-            reader: Reader = registry._load("readers", name)  # type: ignore[assignment]
-            if reader.accepts(data):
-                return name, reader
-    return None
+    return next(((name, reader) for name, reader in registry.readers() if reader.accepts(data)), None)
 
 
 def _unrecognised(data: bytes) -> EcgDeriveError:

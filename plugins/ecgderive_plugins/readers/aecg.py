@@ -10,7 +10,7 @@ from ecgderive_plugins.readers.assemble import assemble, completeness
 from ecgderive_plugins.readers.channels import Channel, Lead, identify
 from ecgderive_plugins.readers.limits import require_size
 from ecgderive_plugins.readers.samples import decimals
-from ecgderive_plugins.readers.timing import offsets_s
+from ecgderive_plugins.readers.timing import offsets_s, require_equal_lengths
 from ecgderive_plugins.readers.units import microvolts_per, rate_from_period, seconds_per
 from ecgderive_plugins.readers.xml_tree import only, parse, root_name, text_at
 from ecgderive_schemas import Ecg, NothingToDerive, Patient, UnusableEcg
@@ -44,12 +44,12 @@ def read(data: bytes) -> Ecg:
     sets = [_traces(each, series) for series in rhythms for each in series.findall("component/sequenceset")]
     traces = _one_recording(sets)
     starts_s = offsets_s([trace.clock.moment for trace in traces])
-    ecg = assemble(
-        [
-            replace(trace.channel, start_s=start_s + trace.clock.offset_s)
-            for trace, start_s in zip(traces, starts_s, strict=True)
-        ]
-    )
+    channels = [
+        replace(trace.channel, start_s=start_s + trace.clock.offset_s)
+        for trace, start_s in zip(traces, starts_s, strict=True)
+    ]
+    require_equal_lengths(channels)
+    ecg = assemble(channels)
     series = traces[0].series
     times = (traces[0].clock.moment, _began(series), _began(root))
     author = "author/seriesauthor/"
@@ -100,15 +100,9 @@ def _traces(sequence_set: Element, series: Element) -> list[_Trace]:
         raise UnusableEcg("the aECG lacks a time sequence, and so the sampling rate; check its export")
     traces = []
     for sequence, clock in zip(signals, clocks, strict=True):
-        code = _code(sequence)
+        code = text_at(sequence, "code", "code")
         if lead := identify(lead_number(code), code, text_at(sequence, "code", "displayname")):
             traces.append(_Trace(_channel(sequence, lead, clock.rate_hz), clock, series))
-    lengths = {(each.clock, len(each.channel.samples_uv)) for each in traces if len(each.channel.samples_uv)}
-    if len(lengths) > len({clock for clock, _ in lengths}):
-        shortest = min((each.channel for each in traces), key=lambda each: len(each.samples_uv) or 2**62)
-        raise UnusableEcg(
-            f"lead {shortest.lead.name} is shorter than other leads of its time sequence; export the ECG again"
-        )
     return traces
 
 
@@ -139,8 +133,9 @@ def _channel(sequence: Element, lead: Lead, rate_hz: float) -> Channel:
 
 def _patient(subject: Element) -> Patient:
     person = only(subject, "subjectdemographicperson", "the patient")
-    given = [each.text or "" for each in person.findall("name[1]/given")] or [""]
-    family, prefix, suffix = (text_at(person, f"name[1]/{part}") for part in ("family", "prefix", "suffix"))
+    name = next(person.iterfind("name"), Element("absent"))
+    given = [each.text or "" for each in name.findall("given")] or [""]
+    family, prefix, suffix = (text_at(name, part) for part in ("family", "prefix", "suffix"))
     return Patient(
         # Mortara carts put the hospital's id into an element of their own.
         id=text_at(person, "patientid") or text_at(subject, "id", "extension"),

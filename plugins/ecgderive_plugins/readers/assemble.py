@@ -11,7 +11,6 @@ from ecgderive_plugins.readers.channels import Channel, Lead
 from ecgderive_plugins.readers.limits import require_size
 from ecgderive_plugins.readers.timing import align, require_simultaneous
 from ecgderive_schemas import Ecg, NothingToDerive, Signals, UnusableEcg
-from ecgderive_schemas.base import Floats
 from ecgderive_schemas.ecg import Source
 from ecgderive_schemas.leads import (
     CHEST,
@@ -147,12 +146,7 @@ def _is_measured(channel: Channel) -> bool:
     """A flat standard lead is a finding; a flat extra one is a socket that nothing was plugged into."""
     if channel.lead.name in STANDARD:
         return True
-    return not channel.lead.derived and bool(_span_uv(channel.samples_uv) > 0)
-
-
-def _span_uv(samples_uv: Floats) -> Floats:
-    span: Floats = np.fmax.reduce(samples_uv, axis=-1) - np.fmin.reduce(samples_uv, axis=-1)
-    return span
+    return not channel.lead.derived and bool(np.nanmax(channel.samples_uv) > np.nanmin(channel.samples_uv))
 
 
 def _require_length(duration_s: float) -> None:
@@ -166,9 +160,10 @@ def _require_plausible_scale(signals: Signals, basis: tuple[str, ...]) -> None:
     """Judges the recording as a whole. Single dead, saturated or wild leads are for the quality flags."""
     advice = "check the unit and sensitivity that the sender states"
     samples = signals.samples_uv
-    if max(np.fmax.reduce(samples, axis=None), -np.fmin.reduce(samples, axis=None)) > _MAX_SAMPLE_UV:
+    highest, lowest = np.fmax.reduce(samples, axis=1), np.fmin.reduce(samples, axis=1)
+    if (highest > _MAX_SAMPLE_UV).any() or (lowest < -_MAX_SAMPLE_UV).any():
         raise UnusableEcg(f"the scale is implausible: samples exceed {_MAX_SAMPLE_UV / 1e6:g} V; {advice}")
-    spans = dict(zip(signals.leads, _span_uv(samples).tolist(), strict=True))
+    spans = dict(zip(signals.leads, (highest - lowest).tolist(), strict=True))
     live = sorted((name for name in basis if spans[name] > 0), key=spans.__getitem__)
     if not live:
         return

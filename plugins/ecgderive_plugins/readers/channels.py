@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from ecgderive_plugins.lead_codes import DERIVED_LEAD_NUMBERS, LEAD_NUMBERS
@@ -34,7 +35,9 @@ _BY_NUMBER = {number: Lead(name) for name, number in LEAD_NUMBERS.items()} | {
 }
 _OPEN_NUMBERS = {0, 75, 76, 77, 78, 86, 87}
 """Unspecified, auxiliary and "chest" leads: their name says what was connected."""
-_DERIVED = re.compile(r"^derived\s+|\s*\(derived\)$|(?:^|(?<=[ _]))d(?=I|V[0-9]|aV|AV|[XYZ]$)", re.I)
+_DERIVED = re.compile(r"(?i:^derived\s+|\s*\(derived\)$)|(?:^|(?<=[ _]))d(?=I|V[0-9]|[aA]V|[XYZ]$)")
+"""Only a small d counts: DII is lead II in French and Spanish."""
+_CANINE = re.compile(r"MDC_ECG_\w+_V10", re.I)
 
 
 def identify(number: int | None, *names: str) -> Lead | None:
@@ -57,8 +60,8 @@ def identify(number: int | None, *names: str) -> Lead | None:
     return max(named, default=None)
 
 
+@lru_cache(maxsize=512)
 def _named(text: str) -> Lead | None:
-    if name := lead_named(text):
-        return Lead(name)
-    name = lead_named(_DERIVED.sub("", text.strip("\0 \t\r\n")))
-    return Lead(name, derived=True) if name else None
+    plain, marks = _DERIVED.subn("", text.strip("\0 \t\r\n"))
+    name = None if _CANINE.fullmatch(plain) else lead_named(plain)
+    return Lead(name, derived=marks > 0) if name else None

@@ -15,13 +15,14 @@ from ecgderive_plugins.readers.assemble import assemble
 from ecgderive_plugins.readers.channels import Channel, Lead, identify
 from ecgderive_plugins.readers.samples import decimals
 from ecgderive_plugins.readers.text import decode, opening
-from ecgderive_plugins.readers.timing import offsets_s
+from ecgderive_plugins.readers.timing import offsets_s, require_equal_lengths
 from ecgderive_plugins.readers.units import microvolts_per, rate_from_period, seconds_per
 from ecgderive_schemas import Ecg, NothingToDerive, Patient, Study, UnusableEcg
 from ecgderive_schemas.ecg import Device
 
 _MDC_SYSTEMS = ("", "urn:iso:std:iso:11073:10101", "urn:oid:2.16.840.1.113883.6.24")
 _NOT_MEASURED = re.compile(r"(?<!\S)[ELU](?!\S)")
+_UNSTORABLE = re.compile(r"[\0\ud800-\udfff]")
 _WITHDRAWN = ("cancelled", "entered-in-error")
 _PATIENT_REFERENCE = re.compile(r"(?:^|/)(Patient/[A-Za-z0-9.-]+)(?:/_history/[^/]+)?$")
 
@@ -40,18 +41,20 @@ def read(data: bytes) -> Ecg:
         raise NothingToDerive(
             "the FHIR Observation is withdrawn" if sampled else "the FHIR resource holds no SampledData"
         )
-    parts = [(part, _began(each)) for each in observations for part in _sampled_parts(each)]
+    parts = [(part, each) for each in observations for part in _sampled_parts(each)]
     limits.require_size(len(parts), 0)
     if len({tuple(_subject(each)) for each in observations}) > 1:
         raise UnusableEcg("its Observations are of different patients; send one ECG in each message")
-    leads = [(lead, part, began) for part, began in parts if (lead := _lead(part))]
+    leads = [(lead, part, _began(owner)) for part, owner in parts if (lead := _lead(part))]
     starts_s = offsets_s([began for _, _, began in leads])
     channels = [
         _channel(part, lead, start_s) for (lead, part, _), start_s in zip(leads, starts_s, strict=True)
     ]
+    ecg = assemble(channels, streamed=True)
+    require_equal_lengths(channels)
     first = observations[0]
     return replace(
-        assemble(channels, streamed=True),
+        ecg,
         patient=_patient(first, root),
         study=Study(
             accession=_identifier(first, "ACSN"),
@@ -82,7 +85,7 @@ def _from_json(text: str) -> Element:
             for key, item in value.items():
                 add(element, key.lower(), item, depth + 1)
         elif value is not None:
-            SubElement(parent, name, value=str(value))
+            SubElement(parent, name, value=_UNSTORABLE.sub(" ", str(value)))
 
     try:
         document = json.loads(text, parse_int=str, parse_float=str, object_pairs_hook=_without_repeats)
@@ -171,10 +174,10 @@ def _patient(observation: Element, root: Element) -> Patient:
         for each in person.findall("identifier")
         if _value(each, "value") and _value(each, "use") != "old"
     ]
-    for one, other in ((one, other) for one in stated[:1] for other in known):
-        if _value(one, "system") == _value(other, "system") and _value(one, "value") != _value(
-            other, "value"
-        ):
+    for claim in stated[:1]:
+        system, value = _value(claim, "system"), _value(claim, "value")
+        rivals = {_value(each, "value") for each in known if _value(each, "system") == system}
+        if rivals and value not in rivals:
             raise UnusableEcg("the subject's identifier contradicts the Patient resource; check the sender")
     numbers = [each for each in known if _value(each, "type/coding/code") == "MR"]
     usual = [each for each in numbers or known if _value(each, "use") == "usual"]
@@ -199,9 +202,12 @@ def _resolve(reference: str, observation: Element, root: Element) -> Element:
         each for each in observation.findall("contained/patient") if reference == f"#{_value(each, 'id')}"
     ]
     for entry in root.iter("entry") if reference else ():
-        for person in entry.findall("resource/patient"):
-            if reference in (_value(entry, "fullurl"), f"Patient/{_value(person, 'id')}"):
-                found.append(person)
+        url = _value(entry, "fullurl")
+        found += [
+            each
+            for each in entry.findall("resource/patient")
+            if reference in (url, f"Patient/{_value(each, 'id')}")
+        ]
     if len(found) > 1:
         raise UnusableEcg("several Patient resources answer to the subject's reference; check the sender")
     return found[0] if found else Element("absent")

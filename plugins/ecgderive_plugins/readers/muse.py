@@ -17,7 +17,7 @@ from ecgderive_plugins.readers.units import microvolts_per
 from ecgderive_plugins.readers.xml_tree import only, parse, root_name, text_at
 from ecgderive_schemas import Ecg, NothingToDerive, Patient, Study, UnusableEcg
 from ecgderive_schemas.ecg import Device, Source
-from ecgderive_schemas.leads import STANDARD
+from ecgderive_schemas.leads import INDEPENDENT, STANDARD
 
 _DATE = re.compile(r"([0-9]{1,2})([-/.])([0-9]{1,2})\2([0-9]{4})")
 
@@ -58,7 +58,7 @@ def read(data: bytes) -> Ecg:
 def _iso_dates(*texts: str) -> list[str]:
     """MUSE writes the month first, unless its server's locale shows in one of the file's dates."""
     dates = [_DATE.fullmatch(text) for text in texts]
-    day_first = any(each and (each[2] == "." or 12 < int(each[1]) <= 31) for each in dates)
+    day_first = any(each and (each[2] == "." or int(each[3]) <= 12 < int(each[1]) <= 31) for each in dates)
     month, day = (3, 1) if day_first else (1, 3)
     return [
         f"{each[4]}-{each[month]:0>2}-{each[day]:0>2}" if each else text
@@ -106,6 +106,7 @@ def _channel(element: Element, lead: Lead, rate_hz: float) -> Channel:
         if len(raw) != declared or len(raw) % size:
             fault = "shorter" if len(raw) < declared else "longer"
             raise UnusableEcg(f"the sample data of {what} is {fault} than declared; export the ECG again")
+    require_size(len(INDEPENDENT), len(raw) // int(size))
     crc = zlib.crc32(raw)
     if stated("LeadDataCRC32", crc) % 2**32 != crc:
         raise UnusableEcg(f"the samples of {what} fail their CRC check and are damaged; export the ECG again")

@@ -1,6 +1,7 @@
 """Puts leads on one time base, and refuses those that were recorded one after another."""
 
 from collections.abc import Mapping, Sequence
+from itertools import permutations
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from ecgderive_plugins.readers.channels import Channel
 from ecgderive_plugins.readers.values import timestamp
 from ecgderive_schemas import Signals, UnusableEcg
 from ecgderive_schemas.base import Floats
-from ecgderive_schemas.leads import LIMB
+from ecgderive_schemas.leads import LIMB, STANDARD
 
 NOT_SIMULTANEOUS = (
     "the leads were not recorded at the same time (a sequential layout such as 4x3), so they cannot "
     "give a VCG; set the cart to export all leads simultaneously and at full length"
 )
+_OVER_HALF = 0.55
+"""No lead of a sequential layout fills more of the recording than the half that 6x2 gives it."""
 
 
 def align(channels: Mapping[str, Channel], basis: Sequence[str], rate_hz: float) -> Signals:
@@ -23,19 +26,32 @@ def align(channels: Mapping[str, Channel], basis: Sequence[str], rate_hz: float)
     starts = {name: (each.start_s - origin_s) * rate_hz for name, each in channels.items()}
     ends = {name: starts[name] + len(each.samples_uv) for name, each in channels.items()}
     length = max(len(channels[name].samples_uv) for name in basis)
-    if not min(ends[name] for name in basis) - max(starts[name] for name in basis) > 0.55 * length:
+    if not min(ends[name] for name in basis) - max(starts[name] for name in basis) > _OVER_HALF * length:
         raise UnusableEcg(NOT_SIMULTANEOUS)
     limits.require_duration(length / rate_hz)
-    names = [name for name in channels if min(ends[name], length) - max(starts[name], 0) > 0.55 * length]
+    names = [
+        name for name in channels if min(ends[name], length) - max(starts[name], 0) > _OVER_HALF * length
+    ]
     limits.require_size(len(names), length)
-    if any(name in LIMB and starts[name] >= 0.9 * length for name in channels):
-        raise UnusableEcg(NOT_SIMULTANEOUS)
-    rows = np.full((len(names), length), np.nan)
+    rows = np.empty((len(names), length))
     for row, name in zip(rows, names, strict=True):
         shift = round(starts[name])
         samples = _delayed(channels[name].samples_uv, starts[name] - shift)[max(-shift, 0) : length - shift]
-        row[max(shift, 0) :][: len(samples)] = samples
+        first, last = max(shift, 0), max(shift, 0) + len(samples)
+        row[:first], row[first:last], row[last:] = np.nan, samples, np.nan
     return Signals(tuple(names), rows, rate_hz)
+
+
+def require_equal_lengths(channels: Sequence[Channel]) -> None:
+    """For formats that declare no length. Of a shorter lead there is no telling which part was lost."""
+    standard = [each for each in channels if each.lead.name in STANDARD and len(each.samples_uv)]
+    for one, other in permutations(standard, 2):
+        together = (one.start_s, one.rate_hz) == (other.start_s, other.rate_hz)
+        if together and len(one.samples_uv) < len(other.samples_uv):
+            raise UnusableEcg(
+                f"lead {one.lead.name} is shorter than lead {other.lead.name}, so it is truncated or was not "
+                "recorded at the same time; export all leads simultaneously and at full length"
+            )
 
 
 def offsets_s(timestamps: Sequence[str]) -> list[float]:
@@ -64,7 +80,8 @@ def _delayed(samples: Floats, fraction: float) -> Floats:
 
 def require_simultaneous(signals: Signals, basis: Sequence[str]) -> None:
     """Finds a sequential layout that its file does not declare."""
-    if _takes_turns(signals, basis) or _limb_columns_differ(signals):
+    gaps = np.isnan(signals.samples_uv)[[signals.leads.index(name) for name in basis]]
+    if gaps.any(axis=0).all() or _takes_turns(signals, basis) or _limb_columns_differ(signals):
         raise UnusableEcg(NOT_SIMULTANEOUS)
 
 
@@ -73,10 +90,12 @@ def _takes_turns(signals: Signals, basis: Sequence[str]) -> bool:
     length = signals.samples_uv.shape[1]
     stretches = []
     for name in basis:
-        steps = np.diff(signals.samples_uv[signals.leads.index(name)])
-        moving = np.flatnonzero(np.abs(steps) > 0)
-        if len(moving) > 0.01 * length and 0.1 * length < moving[-1] - moving[0] < 0.55 * length:
-            stretches.append((moving[0], moving[-1]))
+        row = signals.samples_uv[signals.leads.index(name)]
+        moving = (row[1:] > row[:-1]) | (row[1:] < row[:-1])
+        if np.count_nonzero(moving) > 0.01 * length:
+            start, end = moving.argmax(), length - 1 - moving[::-1].argmax()
+            if 0.05 * length < end - start < _OVER_HALF * length:
+                stretches.append((start, end))
     if 2 * len(stretches) < len(basis):
         return False
     return bool(min(end for _, end in stretches) - max(start for start, _ in stretches) < 0.05 * length)
@@ -87,7 +106,8 @@ def _limb_columns_differ(signals: Signals) -> bool:
     if not signals.has(LIMB):
         return False
     rows = [signals.leads.index(name) for name in LIMB]
-    limb = np.nan_to_num(signals.samples_uv[rows, : round(10 * signals.rate_hz)], posinf=0, neginf=0)
+    limb = signals.samples_uv[rows, :: 1 + signals.samples_uv.shape[1] // 1000]
+    limb = limb[:, np.isfinite(limb).all(axis=0)]
     if not limb.size or np.abs(limb).max() > 1e9:
         return False
     limb -= limb.mean(axis=1, keepdims=True)

@@ -7,7 +7,6 @@ ECG. It also inflates and nests without limit, accepts a truncated value and war
 import struct
 import zlib
 from dataclasses import dataclass, field
-from functools import cache
 
 from pydicom.datadict import keyword_dict
 from pydicom.uid import DeflatedExplicitVRLittleEndian, ExplicitVRBigEndian
@@ -20,9 +19,17 @@ from ecgderive_schemas import UnusableEcg
 _PREAMBLE = 128
 _UNDEFINED = 0xFFFFFFFF
 _ITEM, _ITEM_END, _SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
-_PIXEL_DATA = 0x7FE00010
+_WAVEFORM_SEQUENCE, _PIXEL_DATA = 0x54000100, 0x7FE00010
 _VRS = {vr.value.encode() for vr in STANDARD_VR}
 _LONG_VRS = {vr.value.encode() for vr in EXPLICIT_VR_LENGTH_32}
+_UNPACK = {
+    order: (struct.Struct(f"{order}HH2sH").unpack_from, struct.Struct(f"{order}L").unpack_from)
+    for order in "<>"
+}
+"""For each byte order: an element's header, and a 32-bit length."""
+_SHORT_VRS = _VRS - _LONG_VRS
+_TOO_MANY = f"the DICOM object has over {limits.MAX_ELEMENTS:,} elements, the limit"
+_TOO_DEEP = f"DICOM sequences are nested more than {limits.MAX_NESTING_DEPTH} deep, the limit"
 _DAMAGED = "the DICOM object is truncated or damaged: {}; send it again"
 
 
@@ -50,7 +57,11 @@ class Item:
         if (element := self.elements.get(_tag(key))) is None:
             return ""
         _, start, end = element
-        return decode(self.parser.data[start : min(end, start + 10240)], self.parser.charsets).strip("\0 ")
+        return (
+            decode(self.parser.data[start : min(end, start + 10240)], self.parser.charsets)
+            .replace("\0", " ")
+            .strip(" ")
+        )
 
     def unsigned(self, key: str) -> int | None:
         raw = self.raw(key)
@@ -75,11 +86,6 @@ def _tag(key: str | int) -> int:
     return key if isinstance(key, int) else keyword_dict[key]
 
 
-@cache
-def _layouts(order: str) -> tuple[struct.Struct, struct.Struct]:
-    return struct.Struct(f"{order}HH2sH"), struct.Struct(f"{order}L")
-
-
 class _Parser:
     def __init__(self, data: bytes) -> None:
         self.data = data
@@ -89,7 +95,7 @@ class _Parser:
     def fill(self, item: Item, at: int, end: int, *, delimited: bool, last_tag: int = _UNDEFINED) -> int:
         """Notes the elements from `at` on, and returns where they stop."""
         data, elements, explicit = self.data, item.elements, item.explicit
-        header, long = (layout.unpack_from for layout in _layouts(item.order))
+        header, long = _UNPACK[item.order]
         count = 1
         while at + 8 <= end and count <= self.allowance:
             group, number, vr, length = header(data, at)
@@ -108,7 +114,9 @@ class _Parser:
                 at += 4
             if tag in elements and tag:
                 raise UnusableEcg(_DAMAGED.format(f"({group:04X},{number:04X}) is given twice"))
-            if length == _UNDEFINED:
+            if length == _UNDEFINED and not item.depth and tag != _WAVEFORM_SEQUENCE and vr != b"UN":
+                elements[tag] = (vr, at, at := self.skip(item, at, end))
+            elif length == _UNDEFINED:
                 item.sequences[tag], at = self.sequence(item, vr, at, end, delimited=True)
                 elements[tag] = (vr, at, at)
             elif at + length > end:
@@ -117,25 +125,51 @@ class _Parser:
                 elements[tag] = (vr, at, at := at + length)
         self.allowance -= count
         if self.allowance < 0:
-            raise UnusableEcg(f"the DICOM object has over {limits.MAX_ELEMENTS:,} elements, the limit")
+            raise UnusableEcg(_TOO_MANY)
         if delimited:
             raise UnusableEcg(_DAMAGED.format("it ends inside a sequence"))
         return at
+
+    def skip(self, owner: Item, at: int, end: int) -> int:
+        """The end of a delimited sequence. Annotations outnumber all other elements, and are never read."""
+        data, explicit, depth = self.data, owner.explicit, 1
+        header, long = _UNPACK[owner.order]
+        for count in range(self.allowance):
+            if at + 8 > end:
+                raise UnusableEcg(_DAMAGED.format("it ends inside a sequence"))
+            group, number, vr, length = header(data, at)
+            at += 8
+            if explicit and vr in _SHORT_VRS and group != 0xFFFE:
+                at += length
+                continue
+            if explicit and vr in _LONG_VRS and group != 0xFFFE and at + 4 <= end:
+                at += 4
+            (length,) = long(data, at - 4)
+            if length != _UNDEFINED:
+                at += length
+                if group << 16 | number == _SEQUENCE_END and not (depth := depth - 1):
+                    self.allowance -= count
+                    return min(at, end)
+            elif vr == b"UN":
+                at = self.sequence(owner, vr, at, end, delimited=True)[1]
+            elif group != 0xFFFE and (depth := depth + 1) > limits.MAX_NESTING_DEPTH:
+                raise UnusableEcg(_TOO_DEEP)
+            if self.allowance < count:
+                break
+        raise UnusableEcg(_TOO_MANY)
 
     def sequence(
         self, owner: Item, vr: bytes, at: int, end: int, *, delimited: bool
     ) -> tuple[list[Item], int]:
         if owner.depth >= limits.MAX_NESTING_DEPTH:
-            raise UnusableEcg(
-                f"DICOM sequences are nested more than {limits.MAX_NESTING_DEPTH} deep, the limit"
-            )
+            raise UnusableEcg(_TOO_DEEP)
         # PS3.5 6.2.2: a sequence that passed through a system that did not know it is implicit little endian.
         order = "<" if vr == b"UN" else owner.order
-        header, long = _layouts(order)
+        header, long = _UNPACK[order]
         items: list[Item] = []
         while at + 8 <= end:
-            group, number, _, _ = header.unpack_from(self.data, at)
-            (length,) = long.unpack_from(self.data, at + 4)
+            group, number, _, _ = header(self.data, at)
+            (length,) = long(self.data, at + 4)
             at += 8
             if group << 16 | number == _SEQUENCE_END:
                 return items, at

@@ -10,11 +10,11 @@ from ecgderive_plugins.lead_codes import lead_number
 from ecgderive_plugins.readers.assemble import assemble, completeness
 from ecgderive_plugins.readers.channels import Channel, Lead, identify
 from ecgderive_plugins.readers.dicom.elements import Item
-from ecgderive_plugins.readers.limits import require_size
+from ecgderive_plugins.readers.limits import MIN_RATE_HZ, require_duration, require_size
 from ecgderive_plugins.readers.units import microvolts_per, voltage_unit
 from ecgderive_plugins.readers.values import number, scale, shown
 from ecgderive_schemas import Ecg, UnusableEcg
-from ecgderive_schemas.leads import STANDARD, XYZ
+from ecgderive_schemas.leads import STANDARD
 
 Counts = NDArray[np.integer]
 
@@ -68,12 +68,13 @@ def _is_beat(group: Item) -> bool:
     )
 
 
-def _rate_hz(group: Item) -> float:
-    return number(group.text("SamplingFrequency"), "the sampling rate (Sampling Frequency)")
+def _rate_hz(group: Item, default: float | None = None) -> float:
+    return number(group.text("SamplingFrequency"), "the sampling rate (Sampling Frequency)", default)
 
 
 def _duration_s(group: Item) -> float:
-    return (group.unsigned("NumberOfWaveformSamples") or 0) / max(_rate_hz(group), 1.0)
+    rate_hz = _rate_hz(group, default=0.0)
+    return (group.unsigned("NumberOfWaveformSamples") or 0) / max(rate_hz, MIN_RATE_HZ)
 
 
 def _stretch(group: Item) -> tuple[float, float]:
@@ -100,11 +101,17 @@ def _leads(group: Item) -> dict[int, Lead]:
     leads = {}
     for index, definition in enumerate(definitions):
         code, _, meaning = definition.code("ChannelSourceSequence")
-        coded = lead_number(code)
-        lead = identify(coded, meaning, definition.text("ChannelLabel"), code)
-        if lead and (coded or lead.name not in XYZ or voltage_unit(_unit(definition)[0])):
+        if lead := identify(lead_number(code), meaning, definition.text("ChannelLabel"), code):
             leads[index] = lead
-    return leads
+    return {
+        index: lead for index, lead in leads.items() if lead.name in STANDARD or _in_use(definitions[index])
+    }
+
+
+def _in_use(definition: Item) -> bool:
+    """A spare socket, or an accelerometer's X, is no reason to refuse the ECG beside it."""
+    faulty = re.search("DISCONNECTED|INVALID|UNCALIBRATED", definition.text("ChannelStatus"))
+    return not faulty and any(map(voltage_unit, _unit(definition)))
 
 
 def _unit(definition: Item) -> tuple[str, str]:
@@ -117,6 +124,7 @@ def _channels(group: Item, leads: dict[int, Lead]) -> list[Channel]:
         return []
     definitions = group.items("ChannelDefinitionSequence")
     counts = _counts(group, len(definitions))
+    require_duration(_duration_s(group))
     padding = _sample(group, "WaveformPaddingValue", counts.dtype)
     rate_hz, (offset_s, _) = _rate_hz(group), _stretch(group)
     channels = []
@@ -124,8 +132,10 @@ def _channels(group: Item, leads: dict[int, Lead]) -> list[Channel]:
         definition, what = definitions[index], f"lead {lead.name}"
         gain_uv, baseline_uv = _calibration(definition, what)
         stored = np.ascontiguousarray(counts[:, index])
-        bits = definition.unsigned("WaveformBitsStored")
-        samples_uv = _extended(stored, bits) * gain_uv + baseline_uv
+        bits = definition.unsigned("WaveformBitsStored") or 0
+        samples_uv = _extended(stored, bits, padding).astype(np.float64)
+        samples_uv *= gain_uv
+        samples_uv += baseline_uv
         if padding is not None and _is_padding(padding, stored.dtype, gain_uv, baseline_uv):
             samples_uv[stored == padding] = np.nan
         ends = [_sample(definition, f"Channel{end}Value", counts.dtype) for end in ("Minimum", "Maximum")]
@@ -203,16 +213,19 @@ def _sample(item: Item, key: str, dtype: np.dtype[np.integer]) -> int | None:
     return int(_decoded(item, key, dtype)[0]) if len(item.raw(key)) >= dtype.itemsize else None
 
 
-def _extended(stored: Counts, bits: int | None) -> Counts:
-    """Extends the sign, for writers that leave the bits above Bits Stored at zero."""
-    if stored.dtype.kind == "u" or not bits or bits >= 8 * stored.itemsize or not stored.size:
-        return stored
-    spare = 8 * stored.itemsize - bits
-    extended: Counts = (stored << spare) >> spare
-    # A lead that goes below zero is extended already, unless that is only its padding.
-    negative = stored[(stored < 0) & (stored != np.iinfo(stored.dtype).min)]
+def _extended(counts: Counts, bits: int, padding: int | None) -> Counts:
+    """Extends the sign from Bits Stored, for writers that leave the bits above it unset.
+
+    Others understate Bits Stored, and their samples would wrap. The smoother reading tells which it is.
+    """
+    spare = 8 * counts.itemsize - bits
+    if counts.dtype.kind == "u" or not bits or spare <= 0:
+        return counts
+    extended: Counts = (counts << spare) >> spare
+    stored, signed = (each[counts != padding].astype(np.float64) for each in (counts, extended))
+    before, after = np.abs(np.diff(stored)).sum(), np.abs(np.diff(signed)).sum()
     return (
-        stored
-        if negative.size or (stored[stored != np.iinfo(stored.dtype).max] >> bits > 0).any()
-        else extended
+        extended
+        if after < before or (after == before and not (counts[counts != padding] >> bits).any())
+        else counts
     )

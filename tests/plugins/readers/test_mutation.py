@@ -1,0 +1,107 @@
+"""Damaged files end in an ECG or in a refusal that a reader states itself.
+
+The readers are called directly, since `readers.read` would turn a crash into a refusal.
+"""
+
+import os
+import random
+import re
+from collections import Counter
+
+import numpy as np
+import pytest
+from pydicom import uid
+
+from ecgderive_plugins.readers import aecg, dicom, fhir, fingerprint, muse, sierra, split
+from ecgderive_schemas import EcgDeriveError
+from tests.support import ecg_files as files
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+ROUNDS = int(os.environ.get("ECGDERIVE_MUTATIONS", 300))
+COUNTS = files.recording(length=200)
+ODD = [
+    b"",
+    b"0",
+    b"-1",
+    b"1e308",
+    b"1e-320",
+    b"1e14",
+    b"-1e14",
+    b"1e-14",
+    b"nan",
+    b"inf",
+    b"9" * 30,
+    b"0.5",
+    b"x",
+    b"\xff",
+]
+
+
+def group(**options):
+    return files.dicom_group(COUNTS, 100, MultiplexGroupTimeOffset=0, **options)
+
+
+SEEDS = {
+    "dicom explicit": (dicom, lambda: files.dicom(group(), SpecificCharacterSet="ISO_IR 192")),
+    "dicom implicit": (
+        dicom,
+        lambda: files.dicom(group(), syntax=uid.ImplicitVRLittleEndian, wrapping="bare"),
+    ),
+    "dicom delimited": (dicom, lambda: files.dicom(group(), group(naming="label"), delimited=True)),
+    "dicom big": (dicom, lambda: files.dicom(group(dtype=">i4"), syntax=uid.ExplicitVRBigEndian)),
+    "dicom deflated": (dicom, lambda: files.dicom(group(), syntax=uid.DeflatedExplicitVRLittleEndian)),
+    "aecg": (aecg, lambda: files.aecg(COUNTS, 100).encode()),
+    "aecg relative": (aecg, lambda: files.aecg(COUNTS, 100, relative=True, clocks="sets").encode()),
+    "muse": (muse, lambda: b'<?xml version="1.0" encoding="latin1"?>' + files.muse(COUNTS, 100).encode()),
+    "sierra": (sierra, lambda: files.sierra(COUNTS, 100).encode()),
+    "sierra plain": (sierra, lambda: files.sierra(COUNTS, 100, storage="Base64").encode("utf-16")),
+    "fhir json": (fhir, lambda: files.fhir_json(COUNTS, 100, bundled=True).encode()),
+    "fhir xml": (fhir, lambda: files.fhir_xml(COUNTS, 100, release=5).encode()),
+}
+
+
+def mutate(data, dice):
+    """Blind damage mostly breaks the syntax, so half the changes keep that whole and spoil a value."""
+    at = dice.randrange(len(data) + 1)
+    if dice.random() < 0.5:
+        pattern = rb'(?<=[>"])[^<>"]{1,30}(?=[<"])|(?<=: )[-0-9.e]+|<\w+ [^<>]*/>|(?<=DS.\0)[-0-9. ]+|(?<=US\x02\0)..'
+        if found := re.compile(pattern, re.S).search(data, at):
+            value = dice.choice([*ODD, found[0] * 2, found[0][::-1], b"[]", b"null"])
+            if b"\0" in data:
+                value = value[: len(found[0])].ljust(len(found[0]))
+            return data[: found.start()] + value + data[found.end() :]
+    size = dice.choice([1, 1, 1, 2, 4, 64])
+    return dice.choice(
+        [
+            data[:at],
+            data[:at] + data[at + size :],
+            data[:at] + data[at : at + size] + data[at:],
+            data[:at] + dice.choice([b"\0", b"\xff", b"A"]) * size + data[at + size :],
+            *[data[:at] + dice.randbytes(size) + data[at + size :]] * 3,
+        ]
+    )
+
+
+@pytest.mark.parametrize("name", SEEDS)
+def test_a_damaged_file_is_read_or_refused_with_a_cause(name):
+    reader, write = SEEDS[name]
+    sound, dice, outcomes = write(), random.Random(name), Counter()
+    assert reader.read(sound).leads == files.TWELVE
+    for _ in range(ROUNDS):
+        data = sound
+        for _ in range(dice.choice([1, 1, 2, 3])):
+            data = mutate(data, dice)
+        assert split(data) == [data]
+        assert len(fingerprint(data)) == 64
+        try:
+            ecg = reader.read(data) if reader.accepts(data) else None
+        except EcgDeriveError as refusal:
+            outcomes[str(refusal)] += 1
+            continue
+        if ecg:
+            assert ecg.has(files.EIGHT)
+            assert not np.isinf(ecg.samples_uv).any()
+            assert len(ecg.digest) == 64
+    assert len(outcomes) >= 3
+    assert not [reason for reason in outcomes if "TEST" in reason or len(reason) < 20]

@@ -1,0 +1,55 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import wfdb
+
+from ecgderive_plugins.readers.wfdb import read_record
+from ecgderive_schemas import NothingToDerive, UnusableEcg
+from tests.support.ecg_files import EIGHT, assert_samples, recording
+
+
+def write(folder, counts):
+    wfdb.wrsamp(
+        "record",
+        500,
+        ["mV"] * len(counts),
+        [f"v{name.lower()}" if name in "XYZ" else name.lower() for name in counts],
+        d_signal=np.array(list(counts.values())).T + 10,
+        fmt=["16"] * len(counts),
+        adc_gain=[200] * len(counts),
+        baseline=[10] * len(counts),
+        comments=["age: 60", "sex: female"],
+        write_dir=str(folder),
+    )
+    return folder / "record.hea"
+
+
+def test_samples_and_comments(tmp_path):
+    counts = recording(leads=(*EIGHT, *"XYZ"))
+    ecg = read_record(write(tmp_path, counts))
+    assert_samples(ecg, counts)
+    assert (ecg.comments, ecg.patient.sex, ecg.patient.id) == (("age: 60", "sex: female"), "F", "")
+
+
+def test_an_averaged_beat_is_read_only_on_request(tmp_path):
+    header = write(tmp_path, recording(length=800))
+    assert read_record(header, allow_short=True).duration_s == 1.6
+    with pytest.raises(NothingToDerive):
+        read_record(header)
+
+
+def test_a_short_or_absent_signal_file_is_refused(tmp_path):
+    header, signals = write(tmp_path, recording()), tmp_path / "record.dat"
+    signals.write_bytes(signals.read_bytes()[:-2400])
+    with pytest.raises(UnusableEcg, match="shorter than its header declares"):
+        read_record(header)
+    signals.unlink()
+    with pytest.raises(UnusableEcg, match="is missing"):
+        read_record(header)
+
+
+def test_wfdb_is_imported_only_when_a_record_is_read():
+    program = "import sys, ecgderive_plugins.readers.wfdb; print('wfdb' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
