@@ -24,7 +24,8 @@ class MedianBeat:
     """The median of the typical beats, free of baseline wander and zeroed just before QRS onset.
 
     `signals` has no missing samples and a sampling rate of its own. It holds every lead that was
-    analysed; a lead with no usable samples is all zeros.
+    analysed; a lead with no usable samples is all zeros. At a fast heart rate its ends reach into
+    the neighbouring beats, so go by `boundaries`.
     """
 
     signals: Signals
@@ -46,8 +47,8 @@ class Beats:
     times_s: Floats
     """The fiducial point of every QRS complex, from the start of the recording."""
     typical: NDArray[np.bool_]
-    """For each of `times_s`: neither ectopic nor noisy, and so a part of the median."""
+    """For each of `times_s`: neither ectopic, noisy nor cut short, and so fit for the median."""
     median: MedianBeat | None
     """None where no beat could be found."""
     spikes_s: Floats = field(default_factory=lambda: np.empty(0))
-    """Pacing spikes."""
+    """Pacing spikes. Empty unless they keep time, as stray clicks do not."""

@@ -1,8 +1,10 @@
 """Synthetic ECGs from a moving dipole, whose beats and wave boundaries are known exactly."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from ecgderive_plugins import registry
 from ecgderive_schemas import Ecg, Signals
@@ -120,3 +122,10 @@ def synthetic_ecg(
     twelve = Signals(dower.outputs, eight, rate_hz).twelve()
     everything = Signals(STANDARD + XYZ, np.vstack([twelve.samples_uv, dipole]), rate_hz)
     return Ecg(tuple(leads), everything.pick(leads), rate_hz, **fields)
+
+
+def resampled(ecg, rate_hz):
+    """The same recording, as a device with another sampling rate would have made it."""
+    up, down = (Fraction(rate_hz) / Fraction(ecg.rate_hz)).as_integer_ratio()
+    samples_uv = resample_poly(ecg.samples_uv, up, down, axis=1, padtype="line", window=("kaiser", 8))
+    return replace(ecg, samples_uv=samples_uv, rate_hz=rate_hz)

@@ -17,8 +17,7 @@ _LEAST_CERTAINTY = 0.3
 
 def delineate(template: Template, complexes: Complexes, weights: Weights) -> Boundaries:
     sample_ms = 1000 / template.signals.rate_hz
-    scatter_uv = template.scatter_uv
-    trust = np.minimum(1, (3 * middle(scatter_uv) + 20) / (scatter_uv + 1))[:, None] ** 2
+    trust = _trust(template)[:, None]
     beat_uv = template.signals.pick(INDEPENDENT) * trust
     inputs = features(beat_uv, complexes.usual_rr * sample_ms)
     p_onsets, p_ends, qrs_onsets, qrs_ends, t_ends = forward(weights, inputs[None]).mean(axis=0)
@@ -41,6 +40,14 @@ def delineate(template: Template, complexes: Complexes, weights: Weights) -> Bou
         qrs_end_ms=qrs_end * sample_ms,
         t_end_ms=t_end * sample_ms if has_t else None,
     )
+
+
+def _trust(template: Template) -> Floats:
+    """For each independent lead: 1, or less if it is far more restless or far larger than the rest."""
+    scatter_uv, spans_uv = template.scatter_uv, np.ptp(template.signals.pick(INDEPENDENT), axis=1)
+    plausible = spans_uv < 5 * max(np.sort(spans_uv)[-3], 1000)
+    trust: Floats = plausible * np.minimum(1, (3 * middle(scatter_uv) + 20) / (scatter_uv + 1)) ** 2
+    return trust
 
 
 def _place(probabilities: Singles, earliest: float, latest: float) -> tuple[float, float]:

@@ -43,18 +43,11 @@ class Complexes:
 
 def classify(smooth_uv: Floats, candidates: Candidates) -> Complexes | None:
     """None where the candidates are noise: they neither stand out nor look alike."""
-    samples = candidates.samples
-    if not samples.size:
+    if not candidates.samples.size:
         return None
-    reach = _HALF + _SLACK
-    wide = windows(smooth_uv, samples, reach, reach).transpose(1, 0, 2) * candidates.weights[:, None]
-    shapes = _detrended(wide[:, :, _SLACK:-_SLACK:2])
-    # One wild lead must not decide what is alike, so a lead counts by how well it repeats.
-    usual = middle(shapes, axis=0)
-    scatter = middle(((shapes - usual) ** 2).sum(axis=2), axis=0)
-    live = scatter[candidates.weights > 0]
-    steadiness = np.sqrt(np.minimum(1, (3 * middle(live) + 1e-9) / (scatter + 1e-9)))[:, None]
-    wide, shapes = wide * steadiness, shapes * steadiness
+    wide, shapes = _weighted_windows(smooth_uv, candidates)
+    ventricular = ~_are_atrial(shapes, candidates.samples)
+    samples, wide, shapes = candidates.samples[ventricular], wide[ventricular], shapes[ventricular]
 
     model = _own_family(shapes, samples)
     shifts = _best_shifts(wide, model)
@@ -68,10 +61,29 @@ def classify(smooth_uv: Floats, candidates: Candidates) -> Complexes | None:
     dominant &= shift < 0.85 * np.abs(np.diff(wide[..., ::4])).sum(axis=(1, 2))
     if not dominant.any() or not _is_heart(model, candidates.contrast, likeness):
         return None
-    other = candidates.distinct & (shift < 0.8 * np.ptp(wide, axis=2).sum(axis=1))
+    other = candidates.distinct[ventricular] & (shift < 0.8 * np.ptp(wide, axis=2).sum(axis=1))
     kept = dominant | other | _in_runs(shapes)
     kept &= dominant | (_sharpness(shapes) < max(_NOISE_SHARPNESS / 2, 2 * float(_sharpness(model))))
     return Complexes(samples[kept], dominant[kept], _premature(samples[kept], dominant[kept]))
+
+
+def _weighted_windows(smooth_uv: Floats, candidates: Candidates) -> tuple[Floats, Floats]:
+    """Beats x leads x samples: with slack for aligning, and without it at half the rate."""
+    reach = _HALF + _SLACK
+    wide = windows(smooth_uv, candidates.samples, reach, reach).transpose(1, 0, 2)
+    wide = wide * candidates.weights[:, None]
+    shapes = _detrended(wide[:, :, _SLACK:-_SLACK:2])
+    # One wild lead must not decide what is alike, so a lead counts by how well it repeats.
+    scatter = middle(((shapes - middle(shapes, axis=0)) ** 2).sum(axis=2), axis=0)
+    usual = middle(scatter[candidates.weights > 0])
+    steadiness = np.sqrt(np.minimum(1, (3 * usual + 1e-9) / (scatter + 1e-9)))[:, None]
+    return wide * steadiness, shapes * steadiness
+
+
+def _are_atrial(shapes: Floats, samples: Indices) -> Mask:
+    """A pacing spike that a filter has blunted is as steep as the wide QRS after it, but has no bulk."""
+    sizes = np.sqrt((shapes**2).sum(axis=(1, 2)))
+    return np.append((np.diff(samples) < samples_in(320)) & (sizes[:-1] < 0.3 * sizes[1:]), False)
 
 
 def _in_runs(shapes: Floats) -> Mask:

@@ -56,6 +56,8 @@ def median_beat(
     rough = smooth_uv.take(at, axis=1, mode="clip")
     rough -= baseline.around(samples[typical])[rows] @ _BETWEEN_NODES[:, sparse + BEFORE]
     distance_uv = np.sqrt(((rough - middle(rough, axis=1)[:, None]) ** 2).mean(axis=2))
+    # Bridged gaps look alike, and must not make the recorded beats seem the odd ones.
+    distance_uv[missing[rows].take(at, axis=1, mode="clip").mean(axis=(1, 2)) > 0.25] = 0
     scatter_uv = middle(distance_uv)
     noisy = np.zeros_like(typical)
     noisy[typical] = (distance_uv / (3 * scatter_uv[:, None] + 30)).max(axis=0) > 1.5

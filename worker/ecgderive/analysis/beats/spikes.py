@@ -26,13 +26,16 @@ def remove_transients(signals: Signals) -> Indices:
     height, near = sharpness[peaks], windows(sharpness, peaks, _REACH, _REACH)
     quiet = middle(windows(sharpness, peaks - _CORE, _QUIET, 0)) + 2
     wake = middle(near[:, np.abs(np.arange(-_REACH, _REACH + 1)) > _CORE]) + 2
-    # The tip of a sharp R wave is reached by a steep climb; a spike comes out of nowhere.
+    # A corner of a QRS has a steep side. A spike comes out of nowhere and leaves nothing behind.
     approach = _in_several_leads(np.abs(windows(slope, peaks - _CORE, _CORE, 0).mean(axis=2)))
-    clear = (height > 35 * quiet) & (height > 4 * wake) & (height > 6 * approach)
-    tall = (height > _TALL_BEND_UV) & (height > 12 * quiet) & (height > 6 * wake) & (height > 4 * approach)
+    departure = _in_several_leads(np.abs(windows(slope, peaks + _CORE + 1, 0, _CORE).mean(axis=2)))
+    sudden = (height > 9 * quiet) & (height > 15 * approach) & (height > 8 * wake)
+    clear = (height > 35 * quiet) & (height > 6 * approach) & (height > 4 * wake)
+    tall = (height > _TALL_BEND_UV) & (height > 12 * quiet) & (height > 4 * approach) & (height > 6 * wake)
+    spikes = np.flatnonzero((sudden | clear | tall) & (height > 3 * departure))
 
     samples_uv = signals.samples_uv
-    for spike in np.flatnonzero(clear | tall):
+    for spike in spikes:
         # A recorder's filter makes a spike ring, so its width is found and not assumed.
         ringing = np.flatnonzero(near[spike] > max(0.01 * height[spike], 4 * quiet[spike], 2 * wake[spike]))
         first, last = peaks[spike] + 1 - _REACH + ringing[[0, -1]]
@@ -41,7 +44,7 @@ def remove_transients(signals: Signals) -> Indices:
         rise = np.interp(np.arange(start, end + 1), (peaks[spike] + 1, end), (0, 1))
         before, after = samples_uv[:, [start]], samples_uv[:, [end]]
         samples_uv[:, start : end + 1] = before + (after - before) * rise
-    transients: Indices = peaks[clear | tall] + 1
+    transients: Indices = peaks[spikes] + 1
     return transients
 
 

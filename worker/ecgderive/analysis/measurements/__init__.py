@@ -56,15 +56,15 @@ def _intervals(boundaries: Boundaries, rr_s: float | None) -> _Fields:
 def _at(beat: MedianBeat, signals: Signals, times_ms: Floats) -> Floats:
     """Leads x times, of `signals` that lie sample for sample beside the median beat."""
     last = signals.samples_uv.shape[1] - 1
-    at = np.clip((beat.fiducial_ms + times_ms) * signals.rate_hz / 1000, 0, last)
+    at = ((beat.fiducial_ms + times_ms) * (signals.rate_hz / 1000)).clip(0, last)
     left = np.minimum(at.astype(int), last - 1)
-    before, after = signals.samples_uv[:, left], signals.samples_uv[:, left + 1]
+    before, after = signals.samples_uv.take(left, axis=1), signals.samples_uv.take(left + 1, axis=1)
     between: Floats = before + (at - left) * (after - before)
     return between
 
 
 def _st_times_ms(beat: MedianBeat) -> Floats:
-    return np.array([0.0, 60.0]) + beat.boundaries.qrs_end_ms
+    return np.array([beat.boundaries.qrs_end_ms, beat.boundaries.qrs_end_ms + 60])
 
 
 def _st_levels(beat: MedianBeat, medians: list[Signals]) -> _Fields:

@@ -20,7 +20,8 @@ _OCTANTS = [
 ]
 # What points right and what points up, in the frontal, horizontal and left sagittal view.
 _VIEWS = np.array([[(1, 0, 0), (0, -1, 0)], [(1, 0, 0), (0, 0, 1)], [(0, 0, 1), (0, -1, 0)]], dtype=float)
-_SCAN_LINES = 32
+_SCAN_LINES = 24
+_SCAN_POINTS = 64
 _LINE_ROUNDNESS = 0.005
 """A loop narrower than this is a line: it has no plane and no sense of rotation."""
 _EIGHT_SHARE = 0.2
@@ -88,7 +89,7 @@ def _low_passed(samples_uv: Floats, cutoff_hz: int) -> Floats:
 def describe(wave: Wave, *, anatomical: bool) -> Loop:
     closed_mv = np.hstack([wave.path_uv, wave.path_uv[:, :1]]) / 1000
     views_mv = np.vstack([wave.axes[None, :2], _VIEWS]) @ closed_mv
-    counterclockwise, clockwise = _enclosed_areas(views_mv)
+    counterclockwise, clockwise = (each.tolist() for each in _enclosed_areas(views_mv))
     least_mv2 = max(_LINE_ROUNDNESS * np.ptp(views_mv[0, 0]) ** 2, NEGLIGIBLE**2)
     frontal, horizontal, sagittal = (
         _rotation(counterclockwise[view], clockwise[view], least_mv2) if anatomical else None
@@ -116,6 +117,8 @@ def _enclosed_areas(views: Floats) -> tuple[Floats, Floats]:
     """
     x, y = views[:, 0], views[:, 1]
     net = (x[:, :-1] * y[:, 1:] - x[:, 1:] * y[:, :-1]).sum(axis=1) / 2
+    sparse = np.append(np.arange(0, x.shape[1] - 1, x.shape[1] // _SCAN_POINTS + 1), -1)
+    x, y = x[:, sparse], y[:, sparse]
     spacing = np.ptp(y, axis=1) / _SCAN_LINES
     levels = y.min(axis=1)[:, None] + spacing[:, None] * (np.arange(_SCAN_LINES) + 0.5)
     above = y[:, None] > levels[:, :, None]
@@ -148,7 +151,7 @@ def _octant_ms(wave: Wave) -> dict[str, float]:
 def volume_mv3(wave: Wave) -> float:
     """The volume of the loop's convex hull."""
     try:
-        return float(ConvexHull(wave.path_uv.T / 1000).volume)
+        return float(ConvexHull(wave.path_uv.T[::2] / 1000).volume)
     except QhullError:  # Qhull refuses a flat loop.
         return 0.0
 

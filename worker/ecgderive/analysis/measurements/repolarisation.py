@@ -24,15 +24,18 @@ def tcrt(qrs_uv: Floats, t_uv: Floats) -> float | None:
 
 def t_beat_to_beat_deg(vcg: Signals, beats: Beats, qrs_onset_ms: float, t_peak_ms: float) -> float | None:
     """The mean angle between the T peaks of typical beats that follow one another."""
-    times_s = beats.times_s
+    times_s, intervals_s = beats.times_s, np.diff(beats.times_s)
+    if len(intervals_s) < 2:
+        return None
     zero_ms = qrs_onset_ms - 12
     zeros = _levels(vcg, times_s + zero_ms / 1000, 20)
     peaks = _levels(vcg, times_s + t_peak_ms / 1000, 40)
     # The baseline under a T wave runs from its own beat's zero level to the next beat's.
-    share = (t_peak_ms - zero_ms) / 1000 / np.diff(times_s)
+    share = (t_peak_ms - zero_ms) / 1000 / intervals_s
     vectors = peaks[:, :-1] - zeros[:, :-1] - share * np.diff(zeros)
     sizes = np.linalg.norm(vectors, axis=0)
     sound = beats.typical[:-1] & beats.typical[1:] & (sizes > NEGLIGIBLE)
+    sound &= intervals_s < 1.7 * np.sort(intervals_s)[len(intervals_s) // 2]  # Else a beat was lost.
     pairs = np.flatnonzero(sound[:-1] & sound[1:])
     if not pairs.size:
         return None
@@ -46,6 +49,6 @@ def _levels(signals: Signals, centres_s: Floats, width_ms: int) -> Floats:
     at = (centres_s[:, None] + (np.arange(width_ms) - (width_ms - 1) / 2) / 1000) * signals.rate_hz
     left = np.clip(at.astype(int), 0, count - 2)
     with np.errstate(invalid="ignore", over="ignore"):
-        before, after = signals.samples_uv[:, left], signals.samples_uv[:, left + 1]
+        before, after = (signals.samples_uv.take(each, axis=1) for each in (left, left + 1))
         levels = (before + (at - left) * (after - before)).mean(axis=2)
     return np.where((at[:, 0] >= 0) & (at[:, -1] <= count - 1) & (np.abs(levels) < 1e7), levels, np.nan)
