@@ -77,7 +77,8 @@ def acknowledge(
     if outcome == "stored":
         reply += joined(marks, "MSA", {1: code, 2: header.raw(10)})
     else:
-        reply += joined(marks, "MSA", {1: code, 2: header.raw(10), 3: marks.escaped(reason[:80])})
+        text = marks.escaped(reason[:80]) if version < "2.7" else ""  # MSA-3 was withdrawn then
+        reply += joined(marks, "MSA", {1: code, 2: header.raw(10), 3: text})
         reply += _error(marks, version, _ERROR_CODES[outcome], reason)
     return reply.replace("\x0b", " ").encode(codec, "replace")
 

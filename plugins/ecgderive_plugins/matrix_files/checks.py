@@ -38,7 +38,9 @@ _USUAL_EXTRA = [
 
 def check(matrix: Matrix, references: Iterable[Matrix] | None = None) -> list[Problem]:
     """Empty for a sound matrix. It is compared with `references`: unless given, all that are installed."""
-    references = list(registry.matrices().values() if references is None else references)
+    known = registry.matrices().values() if references is None else references
+    # Of two that share their coefficients, a message should name the plain one.
+    references = sorted(known, key=lambda reference: reference.method != "linear")
     problems = list(_malformed(matrix)) or list(_wrong_leads(matrix)) or list(_cannot_run(matrix))
     if problems:
         return problems

@@ -58,9 +58,11 @@ def text_grids(text: str) -> Iterator[Grid]:
     for separator in "\t;,|&:":
         if separator in text:
             yield [Row(line, _cut(each, separator)) for line, each in enumerate(lines, 1)]
-    spaced = [Row(line, _WORD.findall(each)[:MAX_ROWS]) for line, each in enumerate(lines, 1)]
-    yield spaced
-    yield _refolded(spaced)
+    yield _spaced(lines)
+
+
+def _spaced(lines: list[str]) -> Grid:
+    return [Row(line, _WORD.findall(each)[:MAX_ROWS]) for line, each in enumerate(lines, 1)]
 
 
 def _cut(line: str, separator: str) -> list[str]:
@@ -73,9 +75,9 @@ def _cut(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _refolded(spaced: Grid) -> Grid:
+def refolded(text: str) -> Grid:
     """A table copied from a PDF may come with every cell on a line of its own, or all on one line."""
-    words = [(row.line, cell) for row in spaced for cell in row.cells][:MAX_ROWS]
+    words = [(row.line, cell) for row in _spaced(text.split("\n")) for cell in row.cells][:MAX_ROWS]
     numeric = [number_in(cell) is not None for _, cell in words] + [False]
     grid: Grid = []
     for index, (line, cell) in enumerate(words):

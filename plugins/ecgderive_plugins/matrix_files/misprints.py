@@ -80,6 +80,9 @@ def _copies(
     for scale in _SCALES[1:]:
         cause = f"It is {name} times {scale:g}; coefficients have no unit, so divide them by that."
         yield _Copy(share(table / scale), name, known, everything, cause)
+    is_anywhere = (abs(abs(table).reshape(-1, 1) - abs(known[is_used])) <= rounding).any(axis=0)
+    if is_anywhere.sum() < MIN_SHARE_COPIED * is_used.sum():
+        return
     for axis, leads in enumerate((matrix.outputs, matrix.inputs)):
         for one, other in combinations(range(len(leads)), 2):
             order = np.arange(len(leads))

@@ -16,7 +16,7 @@ from ecgderive_schemas import Matrix
 from ecgderive_schemas.base import Floats
 from ecgderive_schemas.leads import INDEPENDENT
 
-MAX_ANGLE_DEG = {"vcg": 45.0, "ecg": 55.0, "extra": 60.0}
+MAX_ANGLE_DEG = {"vcg": 35.0, "ecg": 55.0, "extra": 60.0}
 MAX_GAIN = {"vcg": 2.0, "ecg": 2.0, "extra": 3.0}
 _NOT_DIPOLAR = 0.15
 """Each lead's own signal, against a dipole of unit size."""
@@ -46,8 +46,8 @@ def _compare(
     row = row @ expressed_in(matrix.inputs, reference.inputs)
     model = _model(reference.inputs)
     own, theirs = row @ model, known @ model
-    gain = float(np.linalg.norm(own) / max(np.linalg.norm(theirs), 1e-12)) or 1e-12
-    cosine = own @ theirs / max(gain * theirs @ theirs, 1e-300)
+    size, known_size = (max(float(np.linalg.norm(each)), 1e-12) for each in (own, theirs))
+    gain, cosine = size / known_size, own @ theirs / (size * known_size)
     angle_deg = float(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
     turned, scaled = angle_deg / MAX_ANGLE_DEG[matrix.role], abs(np.log(gain)) / np.log(MAX_GAIN[matrix.role])
     effects = abs(row - known) * np.linalg.norm(model, axis=1)

@@ -35,7 +35,8 @@ def parse(data: bytes, *, name: str, role: Role) -> Matrix:
     text = grids.text_of(data)
     document = documents.load_document(text)
     if document is None:
-        return _from_table(grids.text_grids(text), name, role)
+        cuts = [grid for grid in grids.text_grids(text) if find_table(grid)]
+        return _from_table(cuts or [grids.refolded(text)], name, role)
     if not isinstance(document, dict) or not document.keys() & {"inputs", "outputs", "coefficients"}:
         return _from_table([documents.as_grid(document)], name, role)
     if document.get("role") not in (None, role):

@@ -10,13 +10,12 @@ from ecgderive_plugins.hl7.oru import CODING_SYSTEM
 from ecgderive_plugins.hl7.segments import is_hl7 as accepts
 from ecgderive_plugins.readers import values
 from ecgderive_plugins.readers.assemble import assemble
-from ecgderive_plugins.readers.channels import Channel
 from ecgderive_plugins.readers.hl7v2 import chapter7, embedded, pcd
 from ecgderive_plugins.readers.hl7v2.batches import fingerprint, split
 from ecgderive_plugins.readers.hl7v2.message import Message, Order, kind_of, parse
 from ecgderive_plugins.readers.hl7v2.patient import reconciled, subject_of
-from ecgderive_plugins.readers.hl7v2.pieces import MAX_PIECES, Piece, first_time, joined
-from ecgderive_plugins.readers.hl7v2.samples import count_in, is_too_short
+from ecgderive_plugins.readers.hl7v2.pieces import first_time, joined
+from ecgderive_plugins.readers.hl7v2.samples import count_in, is_too_short, require_like_lengths
 from ecgderive_schemas import Ecg, EcgDeriveError, NothingToDerive, Study, UnusableEcg
 from ecgderive_schemas.leads import INDEPENDENT
 
@@ -27,7 +26,7 @@ _STUDY_UID_CODE = "110180"
 
 def read(data: bytes) -> Ecg:
     message = parse(data)
-    found = [(ecg, [order]) for order in message.orders for ecg in embedded.ecgs_of(order)]
+    found = [(ecg, [order]) for ecg, order in embedded.ecgs_of(message.orders)]
     try:
         found += _waveform(message)
     except NothingToDerive:
@@ -55,14 +54,7 @@ def read(data: bytes) -> Ecg:
 
 
 def _waveform(message: Message) -> list[tuple[Ecg, list[Order]]]:
-    pieces: list[Piece] = []
-    for order in message.orders:
-        for piece in chapter7.pieces_of(order):
-            pieces.append(piece)
-            if len(pieces) > MAX_PIECES:
-                raise UnusableEcg(
-                    f"its leads come in over {MAX_PIECES:,} pieces, the limit; send longer ones"
-                )
+    pieces = list(chapter7.pieces_of(message.orders))
     try:
         pieces += pcd.pieces_of(message.orders)
     except NothingToDerive:
@@ -72,19 +64,9 @@ def _waveform(message: Message) -> list[tuple[Ecg, list[Order]]]:
         return []
     channels = joined(pieces)
     ecg = assemble(channels, streamed=True)
-    _require_full_length(channels, ecg)
+    require_like_lengths({each.lead.name: len(each.samples_uv) for each in channels})
     orders = list(dict.fromkeys(piece.order for piece in pieces))
     return [(replace(ecg, acquired_at=first_time(pieces)), orders)]
-
-
-def _require_full_length(channels: list[Channel], ecg: Ecg) -> None:
-    """Missing samples may be left off the end of a lead, but half of one is more likely lost on the way."""
-    for each in channels:
-        if each.lead.name in INDEPENDENT and len(each.samples_uv) < 0.9 * ecg.samples_uv.shape[1]:
-            raise UnusableEcg(
-                f"the sample data of lead {each.lead.name} is shorter than that of the other leads; "
-                "check the sender's export"
-            )
 
 
 def _same_recording(one: Ecg, other: Ecg) -> bool:

@@ -1,6 +1,7 @@
 """Waveforms as HL7 v2.3 chapter 7 has them: channels (CHN), a time (TIM) and samples (WAV), tied by OBX-4."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,11 +11,11 @@ import numpy as np
 from ecgderive_plugins.hl7.segments import Segment
 from ecgderive_plugins.lead_codes import lead_number
 from ecgderive_plugins.readers import limits, values
-from ecgderive_plugins.readers.assemble import require_size
 from ecgderive_plugins.readers.channels import Channel, Lead, identify
 from ecgderive_plugins.readers.hl7v2.message import Order, kind_of
-from ecgderive_plugins.readers.hl7v2.pieces import Piece
-from ecgderive_plugins.readers.hl7v2.samples import array_in, range_in, scaled
+from ecgderive_plugins.readers.hl7v2.pieces import Piece, require_few
+from ecgderive_plugins.readers.hl7v2.samples import array_in, range_in, require_like_lengths, scaled
+from ecgderive_plugins.readers.limits import require_size
 from ecgderive_plugins.readers.units import microvolts_per
 from ecgderive_schemas import UnusableEcg
 from ecgderive_schemas.base import Floats
@@ -45,6 +46,20 @@ class _Stretch:
     """Its definitions are those of the stretch before, until a CHN replaces them."""
 
 
+@dataclass
+class _Budget:
+    """What one message has cost so far. Empty rows take no room in it, but do once they are decoded."""
+
+    pieces: int = 0
+    samples: int = 0
+
+    def spend(self, pieces: int, samples: int) -> None:
+        self.pieces += pieces
+        self.samples += samples
+        require_few(self.pieces)
+        require_size(1, self.samples)
+
+
 def category(observation: Segment) -> str:
     identifier = observation.raw(3).partition(observation.delimiters.component)[0].strip().upper()
     if match := _CATEGORY.search(identifier[-4:]):
@@ -62,35 +77,37 @@ def waves_of(order: Order) -> list[Segment]:
     ]
 
 
-def pieces_of(order: Order) -> Iterator[Piece]:
+def pieces_of(orders: list[Order]) -> Iterator[Piece]:
+    budget = _Budget()
+    for order in orders:
+        for name, stretches in _groups(order, budget).items():
+            for stretch in filter(lambda each: each.blocks, stretches):
+                yield from (Piece(each, stretch.time, order, (order, name)) for each in _channels(stretch))
+
+
+def _groups(order: Order, budget: _Budget) -> dict[str, list[_Stretch]]:
     waves = {id(each) for each in waves_of(order)}
-    groups: dict[str, list[_Stretch]] = {}
-    decoded = 0
+    groups: dict[str, list[_Stretch]] = defaultdict(lambda: [_Stretch({}, order.time(order.text("OBR", 7)))])
     for observation in order.observations if waves else ():
         what = "WAV" if id(observation) in waves else category(observation)
         if what not in ("CHN", "TIM", "WAV"):
             continue
-        if observation.text(4) not in groups:
-            groups[observation.text(4)] = [_Stretch({}, order.time(order.text("OBR", 7)))]
         stretches = groups[observation.text(4)]
-        if what == "WAV":
-            stretches[-1].blocks.append(block := _block(observation, len(stretches[-1].definitions)))
-            require_size(1, decoded := decoded + block.size)
-            continue
-        if stretches[-1].blocks:
+        if what != "WAV" and stretches[-1].blocks:
             stretches.append(_next(stretches[-1]))
         current = stretches[-1]
-        if what == "CHN":
-            if current.inherits:
-                current.definitions, current.inherits = {}, False
-            current.definitions = current.definitions | _definitions(observation, len(current.definitions))
+        if what == "WAV":
+            current.blocks.append(_block(observation, list(current.definitions.values())))
+            budget.spend(len(current.definitions), current.blocks[-1].size)
+        elif what == "CHN":
+            earlier = {} if current.inherits else current.definitions
+            added = _definitions(observation, len(earlier))
+            current.definitions, current.inherits = earlier | added, False
             require_size(len(current.definitions), 0)
+            budget.spend(len(added), 0)
         elif time := order.time(observation.text(5)):
             current.time, current.after_s = time, 0.0
-    for name, stretches in groups.items():
-        for stretch in filter(lambda each: each.blocks, stretches):
-            for channel in _channels(stretch):
-                yield Piece(channel, stretch.time, order, (id(order), name))
+    return groups
 
 
 def _next(stretch: _Stretch) -> _Stretch:
@@ -140,8 +157,8 @@ def _definition(parts: list[list[str]]) -> _Definition | None:
     )
 
 
-def _block(observation: Segment, channels: int) -> Floats:
-    if not channels:
+def _block(observation: Segment, definitions: list[_Definition | None]) -> Floats:
+    if not (channels := len(definitions)):
         raise UnusableEcg(
             "its samples have no channel definition before them; "
             "have the sender put a CHN segment with the same OBX-4 before each group of WAV segments"
@@ -155,6 +172,15 @@ def _block(observation: Segment, channels: int) -> Floats:
             f"its samples are for {len(block)} channels, but {channels} are defined; "
             f"check the CHN segment, and that {kind} in OBX-2 is the layout that the sender uses"
         )
+    if kind == "NA":
+        rows = observation.raw(5).split(observation.delimiters.repetition, channels)
+        lengths = {
+            each.lead.name: row.count(observation.delimiters.component) + 1
+            for each, row in zip(definitions, rows, strict=False)
+            if each and row
+        }
+        require_like_lengths(lengths)
+        block = block[:, : max(lengths.values(), default=None)]
     require_size(channels, block.shape[1])
     absent = max(channels - len(block), 0)
     return np.pad(block, ((0, absent), (0, 0)), constant_values=np.nan) if absent else block[:channels]

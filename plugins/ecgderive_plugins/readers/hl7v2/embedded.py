@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from ecgderive_plugins import readers, registry
 from ecgderive_plugins.hl7.segments import Segment
 from ecgderive_plugins.readers.hl7v2.message import Order, kind_of
+from ecgderive_plugins.readers.hl7v2.pieces import MAX_PIECES, require_few
 from ecgderive_schemas import Ecg, NothingToDerive, UnusableEcg
 
 MAX_FILES = 100
@@ -28,15 +29,16 @@ class _File:
     encoding: str
     parts: list[str]
     identifier: str
+    order: Order
 
 
-def ecgs_of(order: Order) -> Iterator[Ecg]:
+def ecgs_of(orders: list[Order]) -> Iterator[tuple[Ecg, Order]]:
     """Reports and pictures are passed over. Anything else must be read, so that no ECG goes unnoticed."""
-    for file in _files(order):
+    for file in _files(orders):
         content = _decoded(file.encoding, file.parts)
         if content is not None and _is_readable(content):
             try:
-                yield readers.read(content)
+                yield readers.read(content), file.order
             except NothingToDerive:
                 continue
             except UnusableEcg as error:
@@ -56,29 +58,34 @@ def _is_readable(content: bytes) -> bool:
 
 
 def _is_document(file: _File, content: bytes | None) -> bool:
-    if content == b"" or (
-        _DOCUMENT_LABEL.search(file.label.replace("dicom", "")) and "dicom" not in file.label
-    ):
+    if content == b"" or (content and _DOCUMENT_START.match(content[:1000])):
         return True
-    is_prose = file.encoding == "a" and not re.search("xml|json|dicom", file.label)
-    return is_prose or bool(content and _DOCUMENT_START.match(content[:1000]))
+    if "dicom" in file.label:
+        return False
+    is_prose = file.encoding == "a" and not re.search("xml|json", file.label)
+    return is_prose or bool(_DOCUMENT_LABEL.search(file.label))
 
 
-def _files(order: Order) -> list[_File]:
+def _files(orders: list[Order]) -> list[_File]:
     """A long file may be spread over repetitions, or over several OBX with the same OBX-3."""
     files: list[_File] = []
-    for observation in order.observations:
-        if kind_of(observation) != "ED":
-            continue
-        for label, encoding, data in _values(observation):
-            last = files[-1] if files and files[-1].identifier == observation.raw(3) else None
-            continues = last and label in ("", last.label) and encoding in ("", last.encoding)
-            if last and continues and not _starts_a_file(last.encoding, data):
-                last.parts.append(data)
-            else:
-                files.append(_File(label, encoding or "base64", [data], observation.raw(3)))
-            if len(files) > MAX_FILES:
-                raise UnusableEcg(f"it embeds over {MAX_FILES} files, the limit; send one ECG to a message")
+    parts = (
+        (order, observation.raw(3), *value)
+        for order in orders
+        for observation in order.observations
+        if kind_of(observation) == "ED"
+        for value in _values(observation)
+    )
+    for count, (order, identifier, label, encoding, data) in enumerate(parts):
+        last = files[-1] if files and (files[-1].order, files[-1].identifier) == (order, identifier) else None
+        continues = last and label in ("", last.label) and encoding in ("", last.encoding)
+        if last and continues and not _starts_a_file(last.encoding, data):
+            last.parts.append(data)
+        else:
+            files.append(_File(label, encoding or "base64", [data], identifier, order))
+        require_few(count)
+        if len(files) > MAX_FILES:
+            raise UnusableEcg(f"it embeds over {MAX_FILES} files, the limit; send one ECG to a message")
     return files
 
 
@@ -87,7 +94,7 @@ def _values(observation: Segment) -> Iterator[tuple[str, str, str]]:
     marks = observation.delimiters
     value = observation.raw(5)
     is_text = "a" in (each.strip().lower() for each in value.split(marks.component, 4)[3:4])
-    for repetition in [value] if is_text else value.split(marks.repetition, 100_000):
+    for repetition in [value] if is_text else value.split(marks.repetition, MAX_PIECES + 1):
         components = repetition.split(marks.component, 4)
         heads = [each.strip().lower() for each in components[:-1]]
         at = max((index for index, head in enumerate(heads) if head in _ENCODINGS), default=None)

@@ -18,11 +18,12 @@ class Order:
     """An ORC or OBR and what follows it. The first of a message holds what comes before any."""
 
     header: Segment
-    segments: list[Segment] = field(default_factory=list)
+    segments: dict[str, Segment] = field(default_factory=dict)
+    """The first of each name, other than OBX."""
     observations: list[Segment] = field(default_factory=list)
 
     def text(self, name: str, number: int) -> str:
-        return next((each.text(number) for each in self.segments if each.name == name), "")
+        return self.segments[name].text(number) if name in self.segments else ""
 
     def time(self, text: str) -> datetime | None:
         """A time without a zone is in that of MSH-7."""
@@ -76,7 +77,7 @@ def parse(data: bytes) -> Message:
                 orders.append(Order(header))
             opened_by = segment.name
         if segment.name != "OBX":
-            orders[-1].segments.append(segment)
+            orders[-1].segments.setdefault(segment.name, segment)
         elif segment.text(11).upper() in _WITHDRAWN and kind_of(segment) in ("NA", "MA", "ED"):
             has_withdrawn = True
         else:

@@ -13,8 +13,9 @@ from ecgderive_plugins.readers.channels import Channel, Lead, identify
 from ecgderive_plugins.readers.hl7v2 import chapter7
 from ecgderive_plugins.readers.hl7v2.batches import is_stream
 from ecgderive_plugins.readers.hl7v2.message import Order, kind_of
-from ecgderive_plugins.readers.hl7v2.pieces import Piece
+from ecgderive_plugins.readers.hl7v2.pieces import Piece, require_few
 from ecgderive_plugins.readers.hl7v2.samples import array_in, count_in, is_too_short, range_in, scaled
+from ecgderive_plugins.readers.limits import require_size
 from ecgderive_plugins.readers.units import microvolts_per, seconds_per, voltage_unit
 from ecgderive_schemas import NothingToDerive, UnusableEcg
 
@@ -32,6 +33,8 @@ _ATTRIBUTES = {
     }.items()
     for spelling in spellings
 }
+
+_MAX_REPEATS = 16
 
 _Attributes = dict[str, list[Segment]]
 
@@ -51,6 +54,8 @@ class _Wave:
 
 def pieces_of(orders: list[Order]) -> Iterator[Piece]:
     waves = [wave for order in orders for wave in _waves(order)]
+    require_few(len(waves))
+    require_size(1, sum(count_in(wave.observation) for wave in waves))
     _skip_slice(waves)
     for wave in waves:
         observation, order = wave.observation, wave.order
@@ -80,7 +85,7 @@ def _waves(order: Order) -> list[_Wave]:
             if wave or not latest:
                 given = (wave.own if wave else shared).setdefault(name, [])
                 given.append(observation)
-                if len(given) > limits.MAX_CHANNELS:
+                if len(given) > _MAX_REPEATS:
                     raise UnusableEcg(
                         f"a waveform's {name} is given too many times; check the sender's export"
                     )
@@ -128,29 +133,31 @@ def _declared_s(order: Order) -> float:
 def _channel(wave: _Wave, lead: Lead) -> Channel:
     of = f"of lead {lead.name}"
     rate_hz, array = _rate_hz(wave, of), array_in(wave.observation)
-    if min(array.shape) > 1 and not np.isnan(array[1:]).all():
+    if len(array) == 2 and np.isnan(array[1]).all():  # a stray repetition separator at the end
+        array = array[:1]
+    if min(array.shape) > 1:
         raise UnusableEcg(
             f"the samples {of} come as several rows; have the sender give one OBX for each lead"
         )
-    counts = array[0] if array.shape[1] > 1 else array[:, 0]
-    service = " ".join(each.raw(4) for each in wave.order.segments if each.name == "OBR")
+    counts = array.ravel()
+    service = wave.order.segments["OBR"].raw(4) if "OBR" in wave.order.segments else ""
     if is_stream(service) and rate_hz > 0 and len(counts) / rate_hz < (span_s := _declared_s(wave.order)) - 1:
         raise UnusableEcg(
             f"the sample data {of} is shorter than declared: {len(counts) / rate_hz:.3g} s, "
             f"where OBR-7 and OBR-8 span {span_s:.3g} s; check the sender's export"
         )
-    markers = [
-        values.number(marker, f"the value that marks an invalid sample {of}")
-        for each in wave.attribute("invalid")
-        for marker in each.raw(5)
-        .replace(each.delimiters.repetition, each.delimiters.component)
-        .split(each.delimiters.component, 16)[:16]
-        if marker[-1:].isdigit()
-    ]
-    counts[np.isin(counts, markers)] = np.nan
+    counts[np.isin(counts, list(_invalid_values(wave, of)))] = np.nan
     declared = next((range_in(each.text(5), each.text(5, 2)) for each in wave.attribute("range")), None)
     samples_uv, limits_uv = scaled(counts, _step_uv(wave, lead), 0.0, declared)
     return Channel(lead, samples_uv, rate_hz, limits_uv=limits_uv)
+
+
+def _invalid_values(wave: _Wave, of: str) -> Iterator[float]:
+    for each in wave.attribute("invalid"):
+        marks = each.delimiters
+        for text in each.raw(5)[:200].replace(marks.repetition, marks.component).split(marks.component):
+            if text.strip()[-1:].isdigit():
+                yield values.number(text, f"the value that marks an invalid sample {of}")
 
 
 def _rate_hz(wave: _Wave, of: str) -> float:

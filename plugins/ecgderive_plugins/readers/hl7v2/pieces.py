@@ -3,19 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 
 import numpy as np
 
-from ecgderive_plugins.readers.assemble import require_size
 from ecgderive_plugins.readers.channels import Channel, Lead
 from ecgderive_plugins.readers.hl7v2.message import Order
 from ecgderive_plugins.readers.hl7v2.samples import is_too_short
+from ecgderive_plugins.readers.limits import require_size
 from ecgderive_schemas import UnusableEcg
 
 MAX_GAP_S = 10.0
 """After a longer pause, what follows is another recording."""
-MAX_PIECES = 100_000
+MAX_PIECES = 30_000
+"""Over all leads: 30 minutes of 16 leads in slices of one second."""
 _JITTER_S = 0.01
 
 
@@ -29,12 +30,16 @@ class Piece:
     """Only pieces of the same series continue each other."""
 
 
+def require_few(pieces: int) -> None:
+    if pieces > MAX_PIECES:
+        raise UnusableEcg(
+            f"its signals come in over {MAX_PIECES:,} pieces, the limit; send fewer and longer ones"
+        )
+
+
 def first_time(pieces: Iterable[Piece]) -> datetime | None:
-    return min((piece.time for piece in pieces if piece.time), key=_wall_clock, default=None)
-
-
-def _wall_clock(moment: datetime) -> datetime:
-    return moment.replace(tzinfo=UTC)
+    times = [piece.time for piece in pieces if piece.time]
+    return min(times, key=lambda time: _seconds(times[0], time), default=None)
 
 
 def _seconds(origin: datetime | None, moment: datetime | None) -> float:
@@ -42,7 +47,7 @@ def _seconds(origin: datetime | None, moment: datetime | None) -> float:
         return 0.0
     if origin.tzinfo and moment.tzinfo:
         return (moment - origin).total_seconds()
-    return (_wall_clock(moment) - _wall_clock(origin)).total_seconds()
+    return (moment.replace(tzinfo=None) - origin.replace(tzinfo=None)).total_seconds()
 
 
 def joined(pieces: list[Piece]) -> list[Channel]:

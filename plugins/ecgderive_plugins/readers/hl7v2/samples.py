@@ -7,9 +7,10 @@ import numpy as np
 
 from ecgderive_plugins.hl7.segments import Segment
 from ecgderive_plugins.readers import limits, values
-from ecgderive_plugins.readers.assemble import require_size
+from ecgderive_plugins.readers.limits import require_size
 from ecgderive_schemas import UnusableEcg
 from ecgderive_schemas.base import Floats
+from ecgderive_schemas.leads import INDEPENDENT
 
 _BLOCK = 1 << 18
 _DIGIT = re.compile(rb"\d")
@@ -37,6 +38,8 @@ def array_in(observation: Segment) -> Floats:
     widths = np.diff(ends, prepend=-1)
     if len(widths) * widths.max() == len(flat):
         return flat.reshape(len(widths), -1)
+    if len(widths) * widths.max() > limits.MAX_CHANNELS * len(flat):
+        raise UnusableEcg("the rows of its samples are of very unequal length; check the sender's export")
     require_size(1, len(widths) * int(widths.max()))
     rows = np.full((len(widths), widths.max()), np.nan)
     rows[np.arange(widths.max()) < widths[:, None]] = flat
@@ -56,7 +59,7 @@ def _numbers(text: bytes, separator: bytes) -> Floats:
     if not others and _are_integers(text, separator):
         return np.fromstring(text, np.int64, sep=separator.decode()).astype(np.float64)
     words = text.split(separator)
-    if not others.translate(None, b".+ "):
+    if not others.translate(None, b".+ eE"):
         try:
             return np.array([float(word or b"nan") for word in words])
         except ValueError:
@@ -100,6 +103,17 @@ def range_in(low: str, high: str) -> tuple[float, float] | None:
     except UnusableEcg:
         return None
     return bounds if bounds[0] < bounds[1] else None
+
+
+def require_like_lengths(lengths: dict[str, int]) -> None:
+    """Missing samples may be left off the end of a lead, but a quarter of it is more likely lost."""
+    needed = {lead: length for lead, length in lengths.items() if lead in INDEPENDENT}
+    for lead, length in needed.items():
+        if length < 0.75 * max(needed.values()):
+            raise UnusableEcg(
+                f"the sample data of lead {lead} is shorter than that of the other leads; "
+                "have the sender export all leads simultaneously and at full length"
+            )
 
 
 def is_too_short(samples: float, rate_hz: float = limits.MIN_RATE_HZ) -> bool:
