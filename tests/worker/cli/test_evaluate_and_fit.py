@@ -117,7 +117,7 @@ def test_what_cannot_be_evaluated_is_refused(cohort, arguments, message):
 
 
 def test_out_holds_a_self_contained_page_and_figures_that_follow_from_the_beats(cohort, tmp_path):
-    summary = as_json(evaluate, cohort, "--vcg", "kors", "--ecg", "dower", "--out", tmp_path)
+    summary = as_json(evaluate, cohort, "--vcg", "kors", "--from-vcg", "dower", "--out", tmp_path)
     page = (tmp_path / "evaluation.html").read_text(encoding="utf-8")
     # For each of two roles: two box plots, and the median, best and worst record.
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 10

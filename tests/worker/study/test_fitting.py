@@ -13,7 +13,7 @@ from ecgderive_plugins.readers.wfdb import read_record
 from ecgderive_schemas.leads import INDEPENDENT, XYZ
 from tests.support.cohort import varied_ecg, with_leads, write_cohort, write_record
 from tests.support.needs import data
-from tests.support.synthetic import FIRST_ONSET_S, Shape
+from tests.support.synthetic import FIRST_ONSET_S, Shape, synthetic_ecg
 
 KORS, JENNINGS = registry.matrix("kors"), registry.matrix("jennings")
 TRUTH = KORS.array + 0.1 * np.random.default_rng(7).standard_normal((3, 8))
@@ -76,6 +76,16 @@ def test_any_leads_can_be_fitted_even_beside_a_matrix_that_gives_only_some(tmp_p
     assert fitted.matrix.array == pytest.approx(np.array([[1, -0.5, 0], [0, 0, -1]]), abs=0.001)
     assert list(fitted.in_use_error.leads) == ["V7"]
     assert choose_leads(Folder(tmp_path), None, "", "") == ("extra", INDEPENDENT, ("V7",))
+
+
+def test_recordings_of_frank_leads_alone_can_be_fitted_on(tmp_path):
+    for number in range(5):
+        xyz = synthetic_ecg(leads=XYZ, heart_rate_bpm=60 + number, duration_s=5)
+        write_record(tmp_path / f"record{number}", with_leads(xyz, ["V8"], [[0.4, 0, 0.7]] @ xyz.samples_uv))
+    fitted = fit(Folder(tmp_path), plan(role="extra", inputs=XYZ, outputs=("V8",), in_use=JENNINGS))
+    assert fitted.matrix.coefficients[0] == pytest.approx((0.4, 0, 0.7), abs=0.001)
+    assert (fitted.in_use_error, fitted.patients_told_apart_by) == (None, "record")
+    assert "counted as a patient of its own" in fitted.notes[0]
 
 
 def test_shrinking_makes_three_noisy_patients_usable(tmp_path):

@@ -22,7 +22,7 @@ def evaluate(
     extra: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Likewise for V7-V12 and V3R-V6R.")
     ] = None,
-    ecg: Annotated[
+    from_vcg: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Likewise from the VCG to the standard leads.")
     ] = None,
     comment: Comment = "",
@@ -38,7 +38,7 @@ def evaluate(
     from ecgderive.study.csv_files import BeatFiles, write_figures
     from ecgderive.study.summary import summarise
 
-    asked: dict[Role, list[str] | None] = {"vcg": vcg, "extra": extra, "ecg": ecg}
+    asked: dict[Role, list[str] | None] = {"vcg": vcg, "extra": extra, "ecg": from_vcg}
     named = {name: _matrix(name, role, config) for role, names in asked.items() for name in names or ()}
     beats = BeatFiles(out_dir / "records") if out_dir else None
     result = evaluation.evaluate(open_folder(folder, comment), named, beats.write if beats else None)

@@ -169,6 +169,11 @@ def _caveats(samples: Sequence[Sample], plan: Plan, own: Accuracy, in_use: Accur
         f"{name} was fitted on some of these recordings, which flatters the figures that rest on it."
         for name in sorted({name for each in samples for name in each.seen_by})
     ]
+    if any(each.patient.told_by == "record" for each in samples):
+        notes.append(
+            "A record with no patient id or folder counted as a patient of its own. If some share a patient, "
+            "the error is too low: give each patient a folder."
+        )
     if in_use and in_use.leads.keys() == own.leads.keys() and in_use.relative_error <= own.relative_error:
         notes.append(f"On patients left out it is no better than {plan.in_use.name}.")
     return notes
