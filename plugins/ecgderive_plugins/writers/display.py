@@ -1,29 +1,25 @@
 """Prepares signals for the eye. Nothing here reaches a stored sample or a measurement."""
 
-import math
 from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgderive_schemas import Signals
+from ecgderive_schemas import Beats, Signals
 from ecgderive_schemas.base import Floats
 
-WANDER_HZ = 0.5
-
 _EXTREMES_HZ = 250
-_COARSE_HZ = 25
-_WAVE_UV = 50
+_LEVEL_S = 0.02
+_REACH_S = 1.7
+"""How far one beat's level is trusted: most of a cycle at 30 a minute."""
 
 
-def for_display(signals: Signals, seconds: float = 10, heart_rate_bpm: float | None = None) -> Signals:
-    """The first `seconds`, less baseline wander, near 500 Hz if faster. Noise, pacing spikes and gaps stay."""
+def for_display(signals: Signals, beats: Beats | None, seconds: float = 10) -> Signals:
+    """The first `seconds` less baseline wander, thinned to about 500 Hz. Noise, spikes and gaps stay."""
     samples_uv, rate_hz = signals.samples_uv[:, : round(seconds * signals.rate_hz)], signals.rate_hz
     if (block := round(rate_hz / _EXTREMES_HZ)) > 2:
         samples_uv, rate_hz = _extremes(samples_uv, block), 2 * rate_hz / block
-    # The corner has to stay well under the heart rate, or the beats themselves would be bent.
-    corner_hz = min(WANDER_HZ, 0.6 * heart_rate_bpm / 60) if heart_rate_bpm else WANDER_HZ
-    steady_uv = samples_uv - _baseline(bridged(samples_uv), rate_hz, corner_hz)
+    steady_uv = samples_uv - _baseline(bridged(samples_uv), rate_hz, _isoelectric_s(beats))
     return Signals(signals.leads, steady_uv, rate_hz)
 
 
@@ -71,31 +67,48 @@ def _extremes(samples_uv: Floats, block: int) -> Floats:
     return pairs_uv.reshape(len(samples_uv), -1)
 
 
-def _baseline(samples_uv: Floats, rate_hz: float, corner_hz: float) -> Floats:
-    """A zero-phase low-pass, repeated with the waves cut down so that they do not drag it along."""
-    leads, length = samples_uv.shape
-    block = max(1, min(round(rate_hz / _COARSE_HZ), length))
-    count = length // block
-    coarse_uv = samples_uv[:, : count * block].reshape(leads, count, block) @ np.full(block, 1 / block)
-    step_hz = rate_hz / (2 * count * block)
-    cosines = _cosines(count, min(count, math.ceil(2 * WANDER_HZ / step_hz)))
-    passed = cosines / (1 + (np.arange(len(cosines))[:, None] * step_hz / corner_hz) ** 8)
-
-    baseline_uv = coarse_uv @ cosines.T @ passed
-    for _ in range(3):
-        waves_uv = coarse_uv - baseline_uv
-        level_uv = np.sort(waves_uv)[:, count // 2, None]
-        baseline_uv += waves_uv.clip(level_uv - _WAVE_UV, level_uv + _WAVE_UV) @ cosines.T @ passed
-
-    knots_uv = np.hstack([baseline_uv[:, :1], baseline_uv, baseline_uv[:, [-1, -1]]])
-    ramp = np.arange(block) / block
-    lines_uv: Floats = np.stack([knots_uv[:, :-1], knots_uv[:, 1:]], axis=2) @ np.array([1 - ramp, ramp])
-    return lines_uv.reshape(leads, -1)[:, block // 2 : block // 2 + length]
+def _isoelectric_s(beats: Beats | None) -> Floats:
+    """The middle of each typical beat's PR segment, unless the beat came early enough to sit on a T wave."""
+    if not (beats and beats.median) or len(beats.times_s) < 2:
+        return np.empty(0)
+    intervals_s = np.diff(beats.times_s)
+    is_timely = np.concatenate(([True], intervals_s > 0.8 * np.median(intervals_s)))
+    onset_s = beats.median.boundaries.qrs_onset_ms / 1000
+    return beats.times_s[beats.typical & is_timely] + onset_s - _LEVEL_S
 
 
-@lru_cache(maxsize=8)
-def _cosines(length: int, count: int) -> Floats:
-    """The slowest rows of the orthonormal cosine transform, which mirrors a signal at both ends."""
-    rows = np.cos(np.pi * np.outer(np.arange(count), np.arange(length) + 0.5) / length)
-    unit_rows: Floats = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    return unit_rows
+def _baseline(samples_uv: Floats, rate_hz: float, isoelectric_s: Floats) -> Floats:
+    """A cubic spline through the isoelectric levels, as in a cart: a high-pass filter would bend ST.
+
+    Where no beat gives a level, the median of each second does.
+    """
+    length = samples_uv.shape[1]
+    half, second = max(1, round(_LEVEL_S * rate_hz / 2)), max(1, min(round(rate_hz), length))
+    at = np.unique(np.rint(isoelectric_s * rate_hz).astype(np.intp))
+    at = at[(at >= half) & (at < length - half)]
+    levels_uv = np.sort(samples_uv[:, at[:, None] + np.arange(-half, half + 1)])[:, :, half]
+    middles = np.arange(length // second) * second + second // 2
+    if len(far := middles[(np.abs(middles[:, None] - at) > _REACH_S * rate_hz).all(axis=1)]):
+        seconds_uv = samples_uv[:, far[:, None] + np.arange(second) - second // 2]
+        order = np.argsort(at := np.concatenate((at, far)))
+        at, levels_uv = at[order], np.hstack([levels_uv, np.median(seconds_uv, axis=2)])[:, order]
+    if len(at) < 2:
+        return levels_uv
+    return levels_uv @ _spline_weights(at.tobytes(), length)
+
+
+@lru_cache(maxsize=1)
+def _spline_weights(knots: bytes, length: int) -> Floats:
+    """Knots x samples, for a Hermite spline that runs straight on at both ends. An ECG's panels share it."""
+    at, positions = np.frombuffer(knots, dtype=np.intp), np.arange(length)
+    inside = positions.clip(at[0], at[-1])
+    left = (np.searchsorted(at, inside, "right") - 1).clip(0, len(at) - 2)
+    span = at[left + 1] - at[left]
+    done = (inside - at[left]) / span
+    ease, beyond = done * done * (3 - 2 * done), positions - inside
+    of_levels, of_slopes = np.zeros((2, len(at), length))
+    of_levels[left, positions], of_levels[left + 1, positions] = 1 - ease, ease
+    of_slopes[left, positions] = span * done * (1 - done) ** 2 + np.minimum(beyond, 0)
+    of_slopes[left + 1, positions] = span * done * done * (done - 1) + np.maximum(beyond, 0)
+    weights: Floats = of_levels + np.gradient(np.eye(len(at)), at, axis=1) @ of_slopes
+    return weights

@@ -52,7 +52,6 @@ def write_pages(result: Result, options: OutputOptions) -> Iterable[Output]:
             "BurnedInAnnotation": "YES",
             "ImageComments": plain(" ".join([*warnings(result), DISCLAIMER]), 10240),
             "PatientOrientation": "",
-            "Laterality": "",
             "SamplesPerPixel": 1,
             "PhotometricInterpretation": "MONOCHROME2",
             "Rows": pixels.shape[0],

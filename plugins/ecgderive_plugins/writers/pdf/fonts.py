@@ -16,6 +16,8 @@ MM_PER_POINT = 25.4 / 72
 # WinAnsiEncoding lacks the minus sign, so it takes the place of the unused DEL.
 _MINUS = "\x7f"
 _MINUS_WIDTH = 584
+_LONGEST_LINE = 250
+"""A subset has one byte for each character."""
 _ESCAPED = re.compile(rb"[\\()]")
 _subsetting = threading.Lock()
 
@@ -61,7 +63,7 @@ def width_mm(text: str, size_pt: float, bold: bool = False) -> float:
 def wrap(text: str, room_mm: float, size_pt: float, bold: bool = False) -> list[str]:
     """Lines that fit. A word longer than a line is broken, never cut."""
     rest, lines = drawable(text), []
-    while (width := width_mm(head := rest[:400], size_pt, bold)) > room_mm or head != rest:
+    while (width := width_mm(head := rest[:_LONGEST_LINE], size_pt, bold)) > room_mm or head != rest:
         end = min(len(head), int(len(head) * room_mm / max(width, room_mm)) + 1)
         while end > 1 and width_mm(rest[:end], size_pt, bold) > room_mm:
             end -= 1

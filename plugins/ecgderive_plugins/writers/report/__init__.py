@@ -11,8 +11,8 @@ from ecgderive_plugins.writers.pdf.document import to_pdf
 from ecgderive_plugins.writers.planes import loops_uv, views
 from ecgderive_plugins.writers.report import tables
 from ecgderive_plugins.writers.report.loops import DOT_MS, draw_loops
-from ecgderive_plugins.writers.report.sheets import SEPARATOR, TITLE_MM, Sheets
-from ecgderive_plugins.writers.report.strips import SECONDS, Panel, draw_panel, is_sequential
+from ecgderive_plugins.writers.report.sheets import TITLE_MM, Sheets
+from ecgderive_plugins.writers.report.strips import SECONDS, Panel, draw_panel
 from ecgderive_plugins.writers.report.summary import draw_summary
 from ecgderive_plugins.writers.wording import REPORT_TITLE, derivations, is_anatomical, origin
 from ecgderive_schemas import Derivation, Ecg, OutputOptions, Result, Signals
@@ -21,7 +21,11 @@ from ecgderive_schemas.leads import INDEPENDENT, RIGHT_SIDED, STANDARD, XYZ
 _TWELVE_ROWS = [*(STANDARD[row::3] for row in range(3)), ("II",)]
 _LOOPS_MM = 80
 """The least height for both rows of loops."""
-_FIGURES = {"r2_ecg": "R² of the ECG", "r2_matrix": "R² against the fixed matrix"}
+_FIGURES = {
+    "r2_ecg": "R² of the ECG",
+    "r2_matrix": "R² against the fixed matrix",
+    "r2_vcg": "R² against the fixed VCG",
+}
 
 
 def render(result: Result, options: OutputOptions) -> bytes:
@@ -35,9 +39,8 @@ def render(result: Result, options: OutputOptions) -> bytes:
         draw_panel(sheets, panel, start_here=True)
 
     if extra := result.extra:
-        note = f"Estimated, not recorded: {origin(extra)}"
         title = "Posterior and right-sided leads"
-        draw_panel(sheets, _panel(result, extra, title, note, _in_columns(extra.leads), 19))
+        draw_panel(sheets, _panel(result, extra, title, _in_columns(extra.leads), 19))
     _errors(sheets, result, values)
     if vcg := result.vcg:
         _vcg(sheets, result, vcg, values)
@@ -47,40 +50,35 @@ def render(result: Result, options: OutputOptions) -> bytes:
 def _twelve_leads(result: Result, ecg: Ecg) -> Panel | None:
     title = "12 leads and rhythm strip"
     if result.twelve:
-        note = f"Estimated from the Frank leads: {origin(result.twelve)}"
-        return _panel(result, result.twelve, title, note, _TWELVE_ROWS, 36)
+        return _panel(result, result.twelve, f"{title}, from the Frank leads", _TWELVE_ROWS, 36)
     if not ecg.has(INDEPENDENT):
         return None
-    notes = ["Baseline wander removed for display"]
-    if ecg.duration_s > SECONDS + 0.5:
-        notes.append(f"First {SECONDS} s of {ecg.duration_s:.0f} s")
-    elif not is_sequential(ecg):
-        notes.append("All columns begin at the start of the recording")
-    if ecg.already_derived:
-        notes.append("The source derived these leads")
-    return _panel(result, ecg, title, SEPARATOR.join(notes), _TWELVE_ROWS, 36)
+    title += ", as computed by the source" if ecg.already_derived else ""
+    return _panel(result, ecg, title, _TWELVE_ROWS, 36)
 
 
 def _panel(
     result: Result,
     source: Ecg | Derivation,
     title: str,
-    note: str,
     rows: Sequence[Sequence[str]],
     pitch_mm: int,
 ) -> Panel:
-    beats = result.beats
+    beats, notes = result.beats, ["Baseline wander removed"]
+    if source.duration_s > SECONDS + 0.5:
+        notes.append(f"First {SECONDS} s of {source.duration_s:.0f} s")
     if isinstance(source, Derivation):
         is_derived, median = not source.is_recorded, source.median
+        notes += [f"Estimated with {origin(source)}"] if is_derived else []
     else:
         is_derived, median = source.already_derived, beats.median.signals if beats and beats.median else None
     shown = Signals(source.leads, source.samples_uv[:, : round(SECONDS * source.rate_hz)], source.rate_hz)
     if rows is _TWELVE_ROWS:
         shown = shown if shown.has(STANDARD) else shown.twelve()
         median = median.twelve() if median and median.has(INDEPENDENT) else None
-    shown = for_display(shown, SECONDS, result.measurements.heart_rate_bpm if result.measurements else None)
+    shown = for_display(shown, beats, SECONDS)
     return Panel(
-        title, note, is_derived, shown, rows, pitch_mm, median, beats.spikes_s if beats else np.empty(0)
+        title, notes, is_derived, shown, rows, pitch_mm, median, beats.spikes_s if beats else np.empty(0)
     )
 
 
@@ -116,11 +114,9 @@ def _errors(sheets: Sheets, result: Result, values: tables.Values) -> None:
 def _vcg(sheets: Sheets, result: Result, vcg: Derivation, values: tables.Values) -> None:
     has_directions = is_anatomical(vcg)
     leads = XYZ if has_directions else vcg.leads
-    made = "" if vcg.is_recorded else f"Estimated, not recorded: {origin(vcg)}"
-    axes = "X left, Y feet, Z back" if has_directions else "This ECG's own axes, not the body's"
-    note = SEPARATOR.join(filter(None, (made, axes)))
-    title = f"Orthogonal leads {', '.join(leads)}"
-    draw_panel(sheets, _panel(result, vcg, title, note, [(lead,) for lead in leads], 24))
+    axes = "X (left), Y (feet), Z (back)" if has_directions else f"{', '.join(leads)}: not the body's axes"
+    title = f"Orthogonal leads {axes}"
+    draw_panel(sheets, _panel(result, vcg, title, [(lead,) for lead in leads], 24))
 
     loops = loops_uv(result)
     if not (loops and vcg.median):
@@ -129,9 +125,8 @@ def _vcg(sheets: Sheets, result: Result, vcg: Derivation, values: tables.Values)
         )
         return
     sheets.need(TITLE_MM + _LOOPS_MM + tables.MEASUREMENTS_MM + 4)
-    tag = "RECORDED" if vcg.is_recorded else "DERIVED"
     legend = f"QRS bold, with a dot every {DOT_MS} ms; T dashed; P thin. Arrows follow time."
-    sheets.title(tag, "Vector loops of the median beat", legend, not vcg.is_recorded)
+    sheets.title("Vector loops of the median beat", [legend], not vcg.is_recorded)
     height_mm = max(_LOOPS_MM, sheets.room_mm - tables.MEASUREMENTS_MM - 4)
     draw_loops(sheets, views(vcg), loops, vcg.median.rate_hz, 0.58 * height_mm)
     if small := {wave: loop for wave, loop in loops.items() if wave != "QRS"}:

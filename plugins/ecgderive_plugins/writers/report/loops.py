@@ -79,11 +79,11 @@ def draw_loops(
         page.text(frame.right, top + 3.3, f"{gain:.3g} mm/mV", styles.SMALL, "right")
         if view.is_plane:
             _grid(page, frame, step_mv * gain)
+            _scale_bar(page, frame, step_mv, gain)
         else:
             _rays(page, frame, drawn["QRS" if is_whole else list(drawn)[-1]][number])
         _axes(page, frame, view)
         page.box(left, frame.top, _BOX_MM, frame.bottom - frame.top, _AXIS)
-        _scale_bar(page, frame, step_mv, gain)
         for wave, points in drawn.items():
             _loop(page, frame, wave, points[number], rate_hz, is_detailed=wave == "QRS" or not is_whole)
     sheets.y += height_mm + 1

@@ -1,5 +1,6 @@
 """Pages that fill from the top, each with the patient, time and grade above and the small print below."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from ecgderive_plugins.writers.identity import utc_offset
@@ -49,8 +50,8 @@ class Sheets:
         if min(height_mm, self.full_room_mm) > self.room_mm:
             self.new_page()
 
-    def title(self, tag: str, text: str, note: str, is_derived: bool) -> None:
-        """What is derived stands white on a dark bar, which survives a fax."""
+    def title(self, text: str, notes: Sequence[str], is_derived: bool) -> None:
+        """What is derived stands white on a dark bar, which survives a fax. Early notes give way."""
         page, x, y = self.page, self.left, self.y + 3.6
         if is_derived:
             page.box(x - 0.25, self.y, WIDTH_MM + 0.5, TITLE_MM - 0.8, styles.NAVY)
@@ -58,8 +59,10 @@ class Sheets:
         strong, small = (
             (styles.REVERSED, Style(7, colour=WHITE)) if is_derived else (styles.STRONG, styles.SMALL)
         )
-        page.text(x + inset, y, f"{tag}   {text}", strong)
-        page.text(self.right - inset, y, note, small, "right")
+        width = page.text(x + inset, y, f"{'DERIVED' if is_derived else 'RECORDED'}   {text}", strong)
+        while width + width_mm(SEPARATOR.join(notes), small.size_pt) > WIDTH_MM - 8 and len(notes) > 1:
+            notes = notes[1:]
+        page.text(self.right - inset, y, SEPARATOR.join(notes), small, "right")
         self.y += TITLE_MM
 
     def paragraph(self, head: str, text: str, head_style: Style = styles.STRONG) -> None:
@@ -135,14 +138,14 @@ def _identity(ecg: Ecg) -> list[tuple[str, Style]]:
         f"Accession {ecg.study.accession}" if ecg.study.accession else "",
     ]
     details = SEPARATOR.join(filter(None, facts))
-    fits = width_mm(name, styles.NAME.size_pt, bold=True) <= _IDENTITY_MM
+    fits = width_mm(name[:200], styles.NAME.size_pt, bold=True) <= _IDENTITY_MM
     parts = [(name, styles.NAME if fits else styles.STRONG), (details, styles.BODY)]
-    if "[U+" in drawable(name + details):
+    if "[U+" in drawable(name[:1000] + details[:1000]):
         notice = "[U+…] is the code of a character that this report cannot draw; the DICOM header has it."
         parts.append((notice, styles.ALERT))
     lines = []
     for text, style in parts:
-        wrapped = wrap(text, _IDENTITY_MM, style.size_pt, style.bold)
+        wrapped = wrap(text[:1000], _IDENTITY_MM, style.size_pt, style.bold)
         lines += [
             (line, style) for line in (wrapped if len(wrapped) <= 3 else [*wrapped[:2], f"{wrapped[2]}…"])
         ]

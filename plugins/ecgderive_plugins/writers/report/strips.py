@@ -1,7 +1,7 @@
 """Leads on ECG paper at 25 mm/s and 10 mm/mV.
 
 Rows move apart until no trace meets another, and go on to the next page where they must. Only to save
-a page are pacing spikes and artefacts cut, with a mark and their true height. The gain is halved only
+a page are pacing spikes and artefacts cut, each with a mark. The gain is halved only
 for beats taller than a whole page.
 """
 
@@ -12,13 +12,14 @@ from functools import lru_cache
 from itertools import accumulate, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgderive_plugins.writers.display import corners
 from ecgderive_plugins.writers.labels import MV
 from ecgderive_plugins.writers.pdf.fonts import width_mm
 from ecgderive_plugins.writers.pdf.page import WHITE, Page, Pen, Style, stroked
 from ecgderive_plugins.writers.report import styles
-from ecgderive_plugins.writers.report.sheets import SEPARATOR, TITLE_MM, WIDTH_MM, Sheets
+from ecgderive_plugins.writers.report.sheets import TITLE_MM, WIDTH_MM, Sheets
 from ecgderive_schemas import Signals
 from ecgderive_schemas.base import Floats
 
@@ -41,7 +42,7 @@ _DERIVED_WORD = Style(6.5, colour=WHITE)
 @dataclass(frozen=True)
 class Panel:
     title: str
-    note: str
+    notes: Sequence[str]
     is_derived: bool
     signals: Signals
     rows: Sequence[Sequence[str]]
@@ -65,7 +66,7 @@ class _Row:
     dividers_mm: list[float] = field(default_factory=list)
 
 
-def is_sequential(signals: Signals) -> bool:
+def _is_sequential(signals: Signals) -> bool:
     """Whether there is signal enough for the columns to follow each other in time."""
     return signals.duration_s >= SECONDS - 0.5
 
@@ -106,22 +107,25 @@ def _row(panel: Panel, leads: Sequence[str], gain: float, cut: bool) -> _Row:
     ):
         if not lead:
             continue
-        first = start if is_sequential(signals) else 0
+        first = start if _is_sequential(signals) else 0
         # The sample left out at the end lifts the pen between two leads.
         trace_uv = signals.samples_uv[signals.leads.index(lead), first : first + end - start - 1]
         start_mm = round(start * mm_per_sample)
         if not len(trace_uv) or (math.isnan(trace_uv[0]) and np.isnan(trace_uv).all()):
             notes.append((f"{lead} has no samples here", start_mm + 15))
         elif cut:
-            low_uv, high_uv = _limits_uv(panel, lead, trace_uv, first)
+            is_spike = _is_spike(panel, first, len(trace_uv))
+            low_uv, high_uv = _limits_uv(panel, lead, np.where(is_spike, 0, trace_uv))
             beyond = np.flatnonzero((trace_uv < low_uv) | (trace_uv > high_uv))
-            if len(beyond):
-                peak = beyond[np.abs(trace_uv[beyond]).argmax()]
+            if len(waves := beyond[~is_spike[beyond]]):
+                peak = waves[np.abs(trace_uv[waves]).argmax()]
                 note = f"{lead} cut; reaches {MV.text(trace_uv[peak] / 1000)}"
                 notes.append((note, start_mm + min(int(peak * mm_per_sample), _TRACE_MM // len(leads) - 45)))
-                trace_uv = np.clip(trace_uv, low_uv, high_uv)
-                marked = beyond[np.unique((beyond * mm_per_sample) // 4, return_index=True)[1]]
-                cuts += [((start + at) * mm_per_sample, trace_uv[at] * mm_per_uv) for at in marked]
+            trace_uv = trace_uv.clip(low_uv, high_uv)
+            # One mark for each direction in every 4 mm.
+            places = beyond * mm_per_sample // 4 * 2 + (trace_uv[beyond] > 0)
+            marked = beyond[np.unique(places, return_index=True)[1]]
+            cuts += [((start + at) * mm_per_sample, trace_uv[at] * mm_per_uv) for at in marked]
         heights_mm[start : start + len(trace_uv)] = trace_uv * mm_per_uv
         cells.append((lead, start_mm))
 
@@ -138,12 +142,16 @@ def _row(panel: Panel, leads: Sequence[str], gain: float, cut: bool) -> _Row:
     return row
 
 
-def _limits_uv(panel: Panel, lead: str, trace_uv: Floats, first: int) -> tuple[float, float]:
-    """Room for the lead's own beats, ectopic ones included, but not for spikes or gross artefacts."""
-    rate_hz, waves_uv = panel.signals.rate_hz, trace_uv.copy()
-    for spike_s in panel.spikes_s[panel.spikes_s < SECONDS]:
-        start, end = (max(0, round((spike_s + side * _SPIKE_S) * rate_hz) - first) for side in (-1, 1))
-        waves_uv[start:end] = 0
+def _is_spike(panel: Panel, first: int, length: int) -> NDArray[np.bool_]:
+    is_spike = np.zeros(length, dtype=bool)
+    for spike_s in panel.spikes_s[panel.spikes_s < SECONDS].tolist():
+        start, end = (round((spike_s + side * _SPIKE_S) * panel.signals.rate_hz) - first for side in (-1, 1))
+        is_spike[max(start, 0) : max(end, 0)] = True
+    return is_spike
+
+
+def _limits_uv(panel: Panel, lead: str, waves_uv: Floats) -> tuple[float, float]:
+    """Room for the lead's own beats, ectopic ones included, but not for gross artefacts."""
     beat_uv = panel.median[lead] if panel.median and lead in panel.median.leads else None
     most_uv = _ARTEFACT_UV if beat_uv is None else max(_ARTEFACT_UV, 1.5 * float(np.abs(beat_uv).max()))
     low_uv, high_uv = np.fmin.reduce(waves_uv, initial=-1000), np.fmax.reduce(waves_uv, initial=1000)
@@ -200,10 +208,13 @@ def _spread(spaces_mm: list[int], pitch_mm: int, room_mm: float) -> list[int]:
 def _draw(
     sheets: Sheets, panel: Panel, title: str, rows: Sequence[_Row], spaces_mm: list[int], gain: float
 ) -> None:
-    scale = f"{MM_PER_S} mm/s, {gain:g} mm/mV"
+    notes = [*panel.notes, f"{MM_PER_S} mm/s, {gain:g} mm/mV"]
+    if any(row.cuts for row in rows):
+        notes.insert(-1, "Cut at the red arrowheads")
+    if not _is_sequential(panel.signals) and len(panel.rows[0]) > 1:
+        notes.insert(-1, "Columns are simultaneous")
     title += "" if gain == MM_PER_MV else f"   REDUCED GAIN: {gain:g} mm/mV"
-    tag = "DERIVED" if panel.is_derived else "RECORDED"
-    sheets.title(tag, title, SEPARATOR.join(filter(None, (panel.note, scale))), panel.is_derived)
+    sheets.title(title, notes, panel.is_derived)
     *depths_mm, height_mm = accumulate(_spread(spaces_mm, panel.pitch_mm, sheets.room_mm))
 
     page, paper, left = sheets.page, styles.DERIVED if panel.is_derived else styles.RECORDED, sheets.left
@@ -236,9 +247,10 @@ def _annotate(page: Page, row: _Row, left: float, y: float, is_derived: bool) ->
             page.text(left + x + 1.1, y - rise_mm - 0.7, lead, styles.STRONG)
     for x, rise_mm, note in row.notes:
         page.text(left + x + 0.5, y - rise_mm - 0.7, note, styles.ALERT)
-    for x, height_mm in row.cuts:
-        base, tip = y - height_mm, y - height_mm - math.copysign(1.8, height_mm)
-        page.outline([(left + x - 1, base), (left + x + 1, base), (left + x, tip)], styles.ALERT.colour)
+    for at_mm, height_mm in row.cuts:
+        middle, base = left + at_mm, y - height_mm
+        tip = base - math.copysign(1.8, height_mm)
+        page.outline([(middle - 0.9, base), (middle + 0.9, base), (middle, tip)], styles.ALERT.colour)
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,6 @@
 """The top of the first page: the main figures, how far to trust them, and what to do."""
 
-from ecgderive_plugins.writers.labels import DEG, INTERVALS, RATIO, SPATIAL, UV, UVS, Unit
+from ecgderive_plugins.writers.labels import DEG, INTERVALS, RATIO, UV, UVS, Unit, label
 from ecgderive_plugins.writers.pdf.page import Style
 from ecgderive_plugins.writers.report import styles
 from ecgderive_plugins.writers.report.sheets import WIDTH_MM, Sheets, moment
@@ -9,14 +9,17 @@ from ecgderive_plugins.writers.wording import VERDICTS, flags_of, grade_of
 from ecgderive_schemas import Result
 from ecgderive_schemas.measurements import Comparison, HeartVector
 
-_HEADLINE = INTERVALS | {key: SPATIAL[key] for key in ("qrs_t_angle_deg", "qrs_area_uvs", "svg_uvs")}
+_FROM_VCG = {"qrs_t_angle_deg": "QRS-T angle", "qrs_area_uvs": "QRS area", "svg_uvs": "Gradient"}
 
 
 def draw_summary(sheets: Sheets, result: Result, values: Values) -> None:
-    page, y, pitch_mm = sheets.page, sheets.y, WIDTH_MM / len(_HEADLINE)
-    for number, (key, named) in enumerate(_HEADLINE.items()):
-        x, value = sheets.left + number * pitch_mm, values.get(key)
-        page.text(x, y + 2.4, named.name, styles.SMALL)
+    suffix = "" if result.vcg and result.vcg.is_recorded else ", derived"
+    names = {key: named.name for key, named in INTERVALS.items()}
+    names |= {key: name + suffix for key, name in _FROM_VCG.items()}
+    page, y, pitch_mm = sheets.page, sheets.y, WIDTH_MM / len(names)
+    for number, (key, name) in enumerate(names.items()):
+        x, value, named = sheets.left + number * pitch_mm, values.get(key), label(key)
+        page.text(x, y + 2.4, name, styles.SMALL)
         if value is None or named.unit is None:
             page.text(x, y + 7.4, DASH, styles.FIGURE)
         elif named.unit is DEG:

@@ -1,0 +1,92 @@
+"""Results to write, and independent ways to read back what was written."""
+
+import io
+import subprocess
+from ctypes import c_float
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+import pydicom
+import pypdfium2
+import pypdfium2.raw as pdfium
+
+from ecgderive import pipeline
+from ecgderive_plugins import registry
+from ecgderive_schemas import OutputOptions, Patient, Study
+from ecgderive_schemas.quality import Thresholds
+from tests.support.needs import tool
+from tests.support.synthetic import synthetic_ecg
+
+MM_PER_POINT = 25.4 / 72
+
+
+def an_ecg(**changes):
+    fields = {
+        "patient": Patient(id="P1", name="TEST^Ada", issuer="WARD", birth_date=date(1961, 2, 3), sex="F"),
+        "study": Study(accession="A1"),
+        "acquired_at": datetime(2024, 5, 6, 7, 8, 9),
+    }
+    return synthetic_ecg(**fields | changes)
+
+
+def derived(ecg, vcg="kors", extra="jennings"):
+    matrices = (registry.matrix(each) if isinstance(each, str) else each for each in (vcg, extra, "dower"))
+    return pipeline.derive(ecg, pipeline.Choice(*matrices), Thresholds())
+
+
+def written(result, objects=pipeline.DEFAULT_OBJECTS, **options):
+    """Each file's content by its name."""
+    outputs = pipeline.write(result, objects, OutputOptions(**options))
+    return {output.name: output.content for each in outputs.values() for output in each}
+
+
+def datasets(result, objects=pipeline.DEFAULT_OBJECTS, **options):
+    files = written(result, objects, **options)
+    return {name[:-4]: pydicom.dcmread(io.BytesIO(files[name])) for name in files if name.endswith(".dcm")}
+
+
+def dciodvfy_errors(content, folder):
+    path = folder / "object.dcm"
+    path.write_bytes(content)
+    run = subprocess.run([tool("dciodvfy", "dicom3tools"), path], capture_output=True, check=False)
+    lines = (run.stdout + run.stderr).decode(errors="replace").splitlines()
+    assert any(iod in lines for iod in ("GeneralECG", "TwelveLeadECG", "EncapsulatedPDF", "SCImage")), lines
+    return [line for line in lines if "Error" in line]
+
+
+@dataclass
+class PdfPage:
+    """As PDFium reads it, in mm from the top left corner."""
+
+    size_mm: tuple
+    text: str
+    paths: list
+    """Each a list of strokes, and each of those an array of points x 2."""
+
+
+def pdf_pages(pdf, geometry=False):
+    document = pypdfium2.PdfDocument(pdf)
+    pages = []
+    for page in document:
+        width, height = page.get_size()
+        objects = page.get_objects([pdfium.FPDF_PAGEOBJ_PATH]) if geometry else []
+        paths = [_strokes(path, height) for path in objects]
+        text = " ".join(page.get_textpage().get_text_bounded().split())
+        pages.append(PdfPage((width * MM_PER_POINT, height * MM_PER_POINT), text, paths))
+    document.close()
+    return pages
+
+
+def _strokes(path, page_height):
+    x, y = c_float(), c_float()
+    points, starts = [], []
+    for index in range(pdfium.FPDFPath_CountSegments(path)):
+        segment = pdfium.FPDFPath_GetPathSegment(path, index)
+        pdfium.FPDFPathSegment_GetPoint(segment, x, y)
+        points.append((x.value, y.value))
+        if index and pdfium.FPDFPathSegment_GetType(segment) == pdfium.FPDF_SEGMENT_MOVETO:
+            starts.append(index)
+    a, b, c, d, e, f = path.get_matrix().get()
+    on_page = np.array(points) @ [[a, b], [c, d]] + (e, f)
+    return np.split((on_page * (1, -1) + (0, page_height)) * MM_PER_POINT, starts)
