@@ -11,6 +11,7 @@ from ecgderive.store.columns import now
 from ecgderive.store.database import NotFound, upsert
 from ecgderive.store.leases import LEASE
 from ecgderive.store.models import Job, SourceBytes
+from ecgderive.store.search import name_key
 from ecgderive_schemas import Ecg
 
 # Longer than any real id or name, and short enough for a PostgreSQL index.
@@ -96,6 +97,7 @@ def identify(job: Job, ecg: Ecg) -> None:
     job.patient_id = ecg.patient.id[:_LONGEST_TEXT]
     job.issuer = ecg.patient.issuer[:_LONGEST_TEXT]
     job.patient_name = ecg.patient.name[:_LONGEST_TEXT]
+    job.name_key = name_key(job.patient_name)
     job.accession = ecg.study.accession[:_LONGEST_TEXT]
     job.station = ecg.device.station[:_LONGEST_TEXT]
     job.acquired_at = local_time(ecg.acquired_at)

@@ -3,13 +3,15 @@
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import DateTime, ForeignKey, Index, UniqueConstraint
+from sqlalchemy import DateTime, ForeignKey, Index, Text, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from ecgderive.store.columns import Base, Key, now
 
 # Without this SQLite would give the id of an erased last row to the next one.
 _NEVER_REUSE_IDS = {"sqlite_autoincrement": True}
+# Only in this order are the texts with a given start one range of an index.
+_IN_BYTE_ORDER = Text().with_variant(Text(collation="C"), "postgresql")
 
 
 def _part_of(parent: str) -> ForeignKey:
@@ -23,6 +25,10 @@ class Job(Base):
     __table_args__ = (
         Index(None, "patient_id", "issuer"),
         Index(None, "status", "id"),
+        Index(None, "sender", "received_at"),
+        Index(None, "station", "received_at"),
+        Index(None, "grade", "received_at"),
+        Index("ix_jobs_held", "received_at", sqlite_where=text("held = 1"), postgresql_where=text("held")),
         _NEVER_REUSE_IDS,
     )
 
@@ -44,11 +50,13 @@ class Job(Base):
     patient_id: Mapped[str | None]
     issuer: Mapped[str | None]
     patient_name: Mapped[str | None]
+    name_key: Mapped[str | None] = mapped_column(_IN_BYTE_ORDER, index=True)
+    """The name as searches compare it."""
     accession: Mapped[str | None] = mapped_column(index=True)
     station: Mapped[str | None]
     acquired_at: Mapped[datetime | None] = mapped_column(DateTime)
     """Local time, with no zone: most carts give none."""
-    result_id: Mapped[int | None]
+    result_id: Mapped[int | None] = mapped_column(index=True)
     """The current one of its results. `grade` and `held` are that result's."""
     grade: Mapped[str | None]
     held: Mapped[bool] = mapped_column(default=False)

@@ -1,0 +1,43 @@
+"""Making secrets, and the hashes under which they are stored."""
+
+import hashlib
+import secrets
+from functools import cache
+
+from argon2 import PasswordHasher
+from argon2.exceptions import InvalidHashError, VerificationError
+
+# From 32 MiB up, glibc gives the memory back at once instead of keeping a copy for each thread.
+_HASHER = PasswordHasher(time_cost=3, memory_cost=32 * 1024, parallelism=1)
+_UNMISTAKABLE = "abcdefghjkmnpqrstuvwxyz23456789"
+
+
+def new_secret() -> str:
+    return secrets.token_urlsafe(32)
+
+
+def digest(secret: str) -> str:
+    """Enough for a random secret, which cannot be guessed however fast the hash is."""
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def new_password() -> str:
+    """99 bits that can be read out over the telephone."""
+    return "-".join("".join(secrets.choice(_UNMISTAKABLE) for _ in range(5)) for _ in range(4))
+
+
+def hash_password(password: str) -> str:
+    return _HASHER.hash(password.encode(errors="replace"))
+
+
+@cache
+def _decoy() -> str:
+    return hash_password(new_secret())
+
+
+def password_matches(stored: str | None, password: str) -> bool:
+    """Takes as long for a user who does not exist as for one who does."""
+    try:
+        return _HASHER.verify(stored or _decoy(), password.encode(errors="replace"))
+    except (VerificationError, InvalidHashError):
+        return False
