@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import re
 import shutil
 
@@ -100,6 +101,12 @@ def test_bad_and_unsuitable_files_are_named_and_passed_over(cohort, tmp_path):
     summary = json.loads(result.stdout)
     assert (summary["records"], set(summary["skipped"])) == (1, {"notes.txt", "broken", "twelve", "empty"})
     assert "Skipped empty: it has no measurement of X, Y and Z to compare with" in result.stderr
+
+
+def test_a_file_whose_name_is_no_valid_text_is_still_reported(cohort, tmp_path):
+    shutil.copytree(cohort / "patient0", tmp_path / "sound")
+    (tmp_path / os.fsdecode(b"m\xfcller.txt")).write_text("not an ECG")
+    assert list(as_json(evaluate, tmp_path, "--vcg", "kors")["skipped"]) == [r"m\udcfcller.txt"]
 
 
 @pytest.mark.parametrize(

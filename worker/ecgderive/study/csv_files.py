@@ -53,7 +53,7 @@ class BeatFiles:
 
 def write_figures(path: Path, evaluation: Evaluation) -> None:
     """One row for each record, method and lead."""
-    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
+    with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(("record", "method", "lead", *METRICS, "in_sample"))
         for label, scores in evaluation.scores.items():

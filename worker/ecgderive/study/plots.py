@@ -22,7 +22,7 @@ _PLANES = {"Frontal": ("X", "Y"), "Horizontal": ("X", "Z"), "Left sagittal": ("Z
 def box_plots(panels: Mapping[str, Mapping[str, Sequence[float]]], unit: str, logarithmic: bool) -> str:
     """`panels` holds the values by lead and then by method."""
     labels = list(dict.fromkeys(label for boxes in panels.values() for label in boxes))
-    figure, axes = _grid(list(panels), 0.9 + 0.26 * len(labels), share_x=False)
+    figure, axes = _grid(list(panels), 0.9 + 0.26 * len(labels))
     for each, boxes in zip(axes, panels.values(), strict=True):
         each.boxplot(
             list(boxes.values()),
@@ -49,7 +49,7 @@ def box_plots(panels: Mapping[str, Mapping[str, Sequence[float]]], unit: str, lo
 
 def traces(twins: Twins) -> str:
     leads = twins.measured.leads
-    figure, axes = _grid(leads, 2.1, share_x=True)
+    figure, axes = _grid(leads, 2.1)
     times_ms = np.arange(twins.measured.samples_uv.shape[1]) * 1000 / twins.measured.rate_hz
     for each, lead in zip(axes, leads, strict=True):
         each.plot(times_ms, twins.measured[lead] / 1000, color=MEASURED, linewidth=1.2)
@@ -84,11 +84,11 @@ def loops(twins: Twins) -> str:
     return _address(figure)
 
 
-def _grid(titles: Sequence[str], row_height_in: float, share_x: bool) -> tuple[Figure, list[Axes]]:
+def _grid(titles: Sequence[str], row_height_in: float) -> tuple[Figure, list[Axes]]:
     rows = -(-len(titles) // 5)
     columns = -(-len(titles) // rows)
     figure = Figure(figsize=(_WIDTH_IN, rows * row_height_in), layout="constrained")
-    axes = list(figure.subplots(rows, columns, sharex=share_x, sharey=True, squeeze=False).flat)
+    axes = list(figure.subplots(rows, columns, sharey=True, squeeze=False).flat)
     for unused in axes[len(titles) :]:
         unused.remove()
     for each, title in zip(axes, titles, strict=False):

@@ -62,11 +62,9 @@ class Folder:
         return CannotStudy(f"there is no recording{wanted} in {self.path}")
 
     def _read(self, path: Path) -> Iterator[tuple[str, Ecg]]:
-        name = (
-            path.name
-            if path == self.path or not self.path.is_dir()
-            else path.relative_to(self.path).as_posix()
-        )
+        below = path.relative_to(self.path).as_posix() if self.path.is_dir() else path.name
+        # A file name need not be valid text, but JSON and HTML must be.
+        name = below.encode(errors="backslashreplace").decode()
         try:
             # A single averaged beat is too short to derive from, but is what many studies keep.
             parts: Sequence[Message] = (
