@@ -17,6 +17,8 @@ PADDING = b"\x00\t\n\x0b\x0c\r\x1a\x1c "
 """What files and captured streams put around a segment."""
 BOM = b"\xef\xbb\xbf"
 _HEAD_BYTES = 16_384
+_LAST_FIELD = 24
+"""No later field is read, and each would cost memory."""
 _START = re.compile(rb"(?:[\x00-\x20]|\xef\xbb\xbf)*+(?:MSH|FHS|BHS)([^\w\s\x00-\x1f])(?!\1)[^\w\s]{2}")
 _MSH = re.compile(rb"(?:^|[\x00-\x20]|\xef\xbb\xbf)(MSH[^\w\s\x00-\x1f][^\r\n\x1c]*)")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
@@ -144,7 +146,7 @@ def segments_of(data: bytes, header: Segment) -> Iterator[Segment]:
     separator = header.delimiters.field
     for line in lines_of(charsets.narrowed(data), separator.encode()):
         text, _ = charsets.decode(line, header.codec)
-        yield Segment(text.split(separator, 100), header.delimiters, header.codec)
+        yield Segment(text.split(separator, _LAST_FIELD), header.delimiters, header.codec)
 
 
 def joined(delimiters: Delimiters, name: str, fields: dict[int, str]) -> str:

@@ -10,11 +10,14 @@ from ecgderive_plugins.matrix_files.grids import Grid, Row
 from ecgderive_schemas import InvalidMatrix
 
 _JSON = re.compile(r"\s*(?:\{|\[\s*[\[{])")
+_PREAMBLE = re.compile(r"\A//.*|^```.*", re.MULTILINE)
+"""A comment at the top, or the fence that text is copied out of a manual with."""
 _TOML = re.compile(r"""^[ \t]*["']?[\w.]+["']?[ \t]*=[ \t]*[-+\d"'\[{]""", re.MULTILINE)
 
 
 def load_document(text: str) -> object | None:
     """None if the text is neither JSON nor TOML."""
+    text = _PREAMBLE.sub("", text)
     kind = "JSON" if _JSON.match(text) else "TOML" if _TOML.search(text) else None
     try:
         if kind == "JSON":

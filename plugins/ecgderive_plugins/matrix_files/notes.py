@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 from ecgderive_plugins.matrix_files.grids import Grid
@@ -22,12 +23,13 @@ def notes_on(matrix: Matrix) -> list[str]:
 def noted_fields(grid: Grid, matrix: Matrix) -> dict[str, Any]:
     """Errors that were measured for other numbers than the table now holds are left behind."""
     fields = {}
-    for row in grid:
-        if row.cells and (match := _NOTE.fullmatch(row.cells[0].strip())):
-            try:
-                fields[match[1]] = json.loads(match[2])
-            except (ValueError, RecursionError):
-                fields[match[1]] = match[2]
+    for match in filter(None, (_NOTE.fullmatch(cell.strip()) for row in grid for cell in row.cells)):
+        if match[1] == "placement":
+            fields["placement"] = match[2].strip('" ')
+            continue
+        # Another program may have cut a note at its commas; half a citation is worse than none.
+        with suppress(ValueError, RecursionError):
+            fields[match[1]] = json.loads(match[2])
     if fields.get("checksum") != _checksum(matrix):
         edited = {"citation": f"Edited from: {fields['citation']}"} if "citation" in fields else {}
         fields = {key: fields[key] for key in fields.keys() & {"placement"}} | edited

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import PydanticSerializationError
 
 from ecgderive_plugins.matrix_files import documents, grids
 from ecgderive_plugins.matrix_files.leads import canonical
@@ -39,7 +40,7 @@ def parse(data: bytes, *, name: str, role: Role) -> Matrix:
         return _from_table(cuts or [grids.refolded(text)], name, role)
     if not isinstance(document, dict) or not document.keys() & {"inputs", "outputs", "coefficients"}:
         return _from_table([documents.as_grid(document)], name, role)
-    if document.get("role") not in (None, role):
+    if str(document.get("role") or role).strip().lower() != role:
         raise InvalidMatrix(
             f"the file gives its role as {str(document['role'])[:20]!r}; import it in that role"
         )
@@ -60,7 +61,11 @@ def _from_table(candidates: Iterable[grids.Grid], name: str, role: Role) -> Matr
 
 def _built(fields: dict[str, Any], name: str, role: Role) -> Matrix:
     try:
-        return canonical(Matrix.model_validate(fields | {"name": name, "role": role, "version": 1}))
+        matrix = canonical(Matrix.model_validate(fields | {"name": name, "role": role, "version": 1}))
+        matrix.model_dump_json()
+        return matrix
+    except PydanticSerializationError:
+        raise InvalidMatrix("the file holds text that is not valid Unicode; remove its \\u escapes") from None
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"]))[:60]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import dropwhile
 from typing import Any
 
 from ecgderive_plugins.matrix_files.cells import lead_in, number, number_in, offset_unit_in, shown
@@ -29,6 +30,14 @@ class Table:
 
 
 def find_table(grid: Grid) -> Table | None:
+    """With its labels on the left, also if they were written on the right."""
+    mirrored = [
+        Row(line, list(dropwhile(lambda cell: not cell.strip(), cells[::-1]))) for line, cells in grid
+    ]
+    return max(filter(None, map(_table_in, (grid, mirrored))), key=lambda table: table.size, default=None)
+
+
+def _table_in(grid: Grid) -> Table | None:
     """The header is the last row of leads before the first row of numbers; titles come before that."""
     header = None
     for index, row in enumerate(grid):

@@ -85,6 +85,9 @@ def test_a_table_reads_the_same_however_it_is_laid_out(seed):
         json.dumps(DOCUMENT | {"name": "other", "version": 7}),
         json.dumps(DOCUMENT | {"coefficients": np.transpose(NUMBERS).tolist()}),
         json.dumps(CELLS),
+        f"```json\n{json.dumps(DOCUMENT | {'role': 'VCG'})}\n```",
+        "\n".join(",".join(row[::-1]) for row in CELLS),
+        "\n".join("\t".join(row[::-1]) for row in CELLS).replace("output", ""),
         json.dumps([dict(zip(CELLS[0], row, strict=True)) for row in CELLS[1:]]),
         json.dumps({row[0]: dict(zip(LEADS, row[1:], strict=True)) for row in CELLS[1:]}),
         "\n".join(f"{key} = {value}" for key, value in DOCUMENT.items()),
@@ -151,6 +154,7 @@ REFUSED = [
     (json.dumps(DOCUMENT).replace("0.93, ", ""), "3 rows of 8"),
     (json.dumps(DOCUMENT | {"role": "ecg"}), "its role as 'ecg'"),
     (json.dumps(DOCUMENT | {"ofsets": []}), "'ofsets' is no field"),
+    (json.dumps(DOCUMENT | {"citation": "\ud800"}), "not valid Unicode"),
     ('{"inputs": [], "inputs": []}', "given twice"),
 ]
 

@@ -14,7 +14,7 @@ from ecgderive_plugins.readers import limits, values
 from ecgderive_plugins.readers.channels import Channel, Lead, identify
 from ecgderive_plugins.readers.hl7v2.message import Order, kind_of
 from ecgderive_plugins.readers.hl7v2.pieces import Piece, require_few
-from ecgderive_plugins.readers.hl7v2.samples import array_in, range_in, require_like_lengths, scaled
+from ecgderive_plugins.readers.hl7v2.samples import array_in, count_in, range_in, require_like_lengths, scaled
 from ecgderive_plugins.readers.limits import require_size
 from ecgderive_plugins.readers.units import microvolts_per
 from ecgderive_schemas import UnusableEcg
@@ -166,6 +166,8 @@ def _block(observation: Segment, definitions: list[_Definition | None]) -> Float
     kind = kind_of(observation)
     if kind not in ("NA", "MA"):
         raise UnusableEcg("OBX-2 of its samples is neither NA nor MA, so their order is unknown; correct it")
+    rows = observation.raw(5).count(observation.delimiters.repetition) + 1
+    require_size(channels, count_in(observation) // rows if kind == "NA" else rows)
     block = array_in(observation) if kind == "NA" else array_in(observation).T
     if not np.isnan(block[channels:]).all():
         raise UnusableEcg(
@@ -173,10 +175,10 @@ def _block(observation: Segment, definitions: list[_Definition | None]) -> Float
             f"check the CHN segment, and that {kind} in OBX-2 is the layout that the sender uses"
         )
     if kind == "NA":
-        rows = observation.raw(5).split(observation.delimiters.repetition, channels)
+        texts = observation.raw(5).split(observation.delimiters.repetition, channels)
         lengths = {
             each.lead.name: row.count(observation.delimiters.component) + 1
-            for each, row in zip(definitions, rows, strict=False)
+            for each, row in zip(definitions, texts, strict=False)
             if each and row
         }
         require_like_lengths(lengths)

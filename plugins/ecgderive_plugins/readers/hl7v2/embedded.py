@@ -62,7 +62,7 @@ def _is_document(file: _File, content: bytes | None) -> bool:
         return True
     if "dicom" in file.label:
         return False
-    is_prose = file.encoding == "a" and not re.search("xml|json", file.label)
+    is_prose = (file.encoding == "a" or "text" in file.label) and not re.search("xml|json", file.label)
     return is_prose or bool(_DOCUMENT_LABEL.search(file.label))
 
 

@@ -9,6 +9,8 @@ from ecgderive_plugins.readers import values
 from ecgderive_plugins.readers.hl7v2.batches import MAX_SEGMENTS, messages_in
 from ecgderive_schemas import NothingToDerive, UnusableEcg
 
+MAX_ESCAPES = 1_000_000
+
 _WITHDRAWN = ("D", "W")
 """The result statuses "deleted" and "posted in error, as for the wrong patient"."""
 
@@ -56,6 +58,8 @@ def parse(data: bytes) -> Message:
     if not messages or (found := header_of(messages[0])) is None:
         raise UnusableEcg("it has no MSH segment with usable delimiters; check the sender's export")
     header = found[0]
+    if messages[0].count(header.delimiters.escape.encode()) > 2 * MAX_ESCAPES:
+        raise UnusableEcg(f"it has over {MAX_ESCAPES:,} escape sequences, the limit; embed files as Base64")
     segments = list(islice(segments_of(messages[0], header), 1, MAX_SEGMENTS + 2))
     if len(segments) > MAX_SEGMENTS:
         raise UnusableEcg(f"it has over {MAX_SEGMENTS:,} segments, the limit; send a shorter part")

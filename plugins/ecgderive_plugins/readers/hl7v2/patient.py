@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+from hl7apy.core import Component
 from hl7apy.parser import parse_field
 
 from ecgderive_plugins.hl7.segments import Segment
@@ -70,15 +71,20 @@ def _repetitions(pid: Segment, number: int) -> list[_Components]:
             raise UnusableEcg(
                 f"PID-{number} is over {_MAX_LENGTH} characters long; check the sender's export"
             )
+        # hl7apy would turn the dates in later components into objects, and they are of no use here.
+        text = marks.component.join(text.split(marks.component)[: 7 if number == 5 else 5])
         if text.strip():
-            components: _Components = {}
-            for component in parse_field(text, f"PID_{number}", _VERSION, encoding).children:
-                parts = {part.name: pid.plain(part.value.value) for part in component.children if part.value}
-                components[component.long_name] = [
-                    parts.get(name, "") for name in component.ordered_children or parts
-                ]
-            found.append(components)
+            components = parse_field(text, f"PID_{number}", _VERSION, encoding).children
+            found.append({each.long_name: _subcomponents(each, pid) for each in components})
     return found
+
+
+def _subcomponents(component: Component, pid: Segment) -> list[str]:
+    texts = [(part.name, pid.plain(part.value.value) if part.value else "") for part in component.children]
+    if component.ordered_children:
+        return [dict(texts).get(name, "") for name in component.ordered_children]
+    # Plain text has no parts, so an unescaped separator belongs to it: cut short, an id is another's.
+    return [pid.delimiters.subcomponent.join(text for _, text in texts)]
 
 
 def _first(components: _Components, name: str) -> str:
