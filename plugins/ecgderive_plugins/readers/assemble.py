@@ -38,7 +38,8 @@ def assemble(channels: Sequence[Channel], *, streamed: bool = False, allow_short
     Set are its signals, `limits_uv`, `already_derived` and `source.channels`. `streamed` is for formats
     in which monitors send slices: a short one is then skipped, whichever leads it lacks.
     """
-    if streamed and channels:
+    # At an implausibly high rate a whole ECG would pass for a slice.
+    if streamed and channels and all(each.rate_hz <= limits.MAX_RATE_HZ for each in channels):
         _require_length(max(len(each.samples_uv) / max(each.rate_hz, 1.0) for each in channels))
     by_name = _by_name(channels)
     basis = _basis(by_name)

@@ -21,7 +21,7 @@ from ecgderive_schemas import Ecg, NothingToDerive, Patient, Study, UnusableEcg
 from ecgderive_schemas.ecg import Device
 
 _MDC_SYSTEMS = ("", "urn:iso:std:iso:11073:10101", "urn:oid:2.16.840.1.113883.6.24")
-_NOT_MEASURED = re.compile(r"(?<!\S)[ELU](?!\S)")
+_NOT_MEASURED = re.compile(rb"(?<!\S)[ELU](?!\S)")
 _UNSTORABLE = re.compile(r"[\0\ud800-\udfff]")
 _WITHDRAWN = ("cancelled", "entered-in-error")
 _PATIENT_REFERENCE = re.compile(r"(?:^|/)(Patient/[A-Za-z0-9.-]+)(?:/_history/[^/]+)?$")

@@ -9,22 +9,30 @@ from ecgderive_schemas import UnusableEcg
 from ecgderive_schemas.base import Floats
 
 _CHUNK = re.compile(r".{1,65536}\S{0,64}", re.S)
-_NUMERIC = b"0123456789+-.eE \t\r\nnaNA"
+_ONE_LINE = bytes.maketrans(b"\t\r\n", b"   ")
+_WHOLE = b"0123456789+- "
 
 
-def decimals(text: str, what: str, gaps: re.Pattern[str] | None = None) -> Floats:
+def decimals(text: str, what: str, gaps: re.Pattern[bytes] | None = None) -> Floats:
     """Numbers between white space. `nan`, and whatever `gaps` matches, is a missing sample."""
     refusal = UnusableEcg(f"the samples of {what} are not all numbers; check the sender's export")
     parts = [np.empty(0)]
-    # In chunks, since a list of words takes twenty times the memory of its text.
+    # In chunks, since numpy takes many times the memory of the line that it parses.
     for chunk in _CHUNK.finditer(text):
-        words = (gaps.sub("nan", chunk[0]) if gaps else chunk[0]).encode("ascii", "replace")
-        if words.translate(None, _NUMERIC) or text[chunk.end() : chunk.end() + 1].strip():
+        words = chunk[0].encode("ascii", "replace").translate(_ONE_LINE)
+        is_whole = not words.translate(None, _WHOLE)
+        if gaps and not is_whole:
+            words = gaps.sub(b"nan", words)
+        if words.translate(None, _WHOLE + b".eEnaNA") or text[chunk.end() : chunk.end() + 1].strip():
             raise refusal
+        if words.isspace():
+            continue
         try:
-            parts.append(np.array(list(map(float, words.split()))))
+            # Integers parse four times as fast.
+            part = np.loadtxt([words.decode()], np.int64 if is_whole else np.float64, ndmin=1)
         except ValueError:
             raise refusal from None
+        parts.append(part.astype(np.float64))
         if (np.abs(parts[-1]) > 1e15).any():
             raise refusal
     return np.concatenate(parts)

@@ -20,6 +20,9 @@ _WIDE_BY_ZEROS = {
 }
 _DECLARED = re.compile(rb"""<\?xml[^>]{0,80}?encoding\s*=\s*["']([\w.:-]{1,40})["']""", re.I)
 _CODE_PAGES = ("iso", "cp", "koi8", "mac", "tis", "shift_jis", "euc", "gb", "big5")
+_STRAY_RUN = re.compile(r"[\udc80-\udcff]{3}")
+_STRAY_AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_MISDECLARED = "its text is not in the encoding that it declares (UTF-8 if none); export it as UTF-8"
 _PADDING = "\ufeff\0\x1a \t\r\n"
 
 
@@ -39,10 +42,19 @@ def decode(data: bytes) -> str:
     if b"\x1b" not in data:
         with suppress(UnicodeDecodeError):
             return data.decode("utf-8").strip(_PADDING)
-    try:
-        return data.removeprefix(codecs.BOM_UTF8).decode(_code_page(data)).strip(_PADDING)
-    except UnicodeDecodeError:
-        raise UnusableEcg("its text is not in the encoding that it declares; export it as UTF-8") from None
+    data = data.removeprefix(codecs.BOM_UTF8)
+    with suppress(UnicodeDecodeError):
+        code_page = _code_page(data)
+        return (data.decode(code_page) if code_page else _mended_utf8(data)).strip(_PADDING)
+    raise UnusableEcg(_MISDECLARED)
+
+
+def _mended_utf8(data: bytes) -> str:
+    """Western accents stray into UTF-8 one or two at a time. Longer runs are a script that cannot be told."""
+    text = data.decode("utf-8", "surrogateescape")
+    if _STRAY_RUN.search(text):
+        raise UnusableEcg(_MISDECLARED)
+    return text.translate(_STRAY_AS_WESTERN)
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -51,12 +63,13 @@ def _wide_encoding(data: bytes) -> str | None:
     return marked or next((name for pattern, name in _WIDE_BY_ZEROS.items() if pattern == zeros), None)
 
 
-def _code_page(data: bytes) -> str:
+def _code_page(data: bytes) -> str | None:
+    """The legacy encoding that is declared, if any."""
     found = _DECLARED.search(data[:1024])
     with suppress(LookupError):
         name = codecs.lookup(found[1].decode()).name if found else "utf-8"
         if name.startswith(_CODE_PAGES):
             return name
         if name.startswith(("utf-", "ascii")):
-            return "cp1252"
+            return None
     raise UnusableEcg("it declares an unknown encoding; export it as UTF-8")

@@ -9,6 +9,7 @@ from ecgderive_schemas import UnusableEcg
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _COMPACT_TIME = re.compile(r"([0-9]{8})([0-9]{2})?([0-9]{2})?([0-9]{2})?\.?([0-9]*) ?(Z|[+-][0-9:]{2,5})?")
+_YEAR_FIRST = re.compile(r"^([0-9]{4})[/.]([0-9]{2})[/.]([0-9]{2})")
 _ZONE = re.compile(r"([+-])([01][0-9]):?([0-5][0-9])?")
 _SEXES: dict[str, Literal["F", "M", "O"]] = {
     "f": "F",
@@ -57,7 +58,7 @@ def time_zone(text: str) -> timezone | None:
 
 def timestamp(text: str) -> datetime | None:
     """From YYYYMMDD[HH[MM[SS[.F]]]][+ZZZZ] or ISO 8601, with a zone only if it gives one."""
-    text = text.strip()[:64]
+    text = _YEAR_FIRST.sub(r"\1-\2-\3", text.strip()[:64])
     try:
         if found := _COMPACT_TIME.fullmatch(text):
             day, hour, minute, second, fraction, zone = found.groups("")

@@ -18,7 +18,7 @@ from tests.support import ecg_files as files
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-ROUNDS = int(os.environ.get("ECGDERIVE_MUTATIONS", 300))
+ROUNDS = int(os.environ.get("MUTATION_ROUNDS", 300))
 COUNTS = files.recording(length=200)
 ODD = [
     b"",
@@ -36,6 +36,10 @@ ODD = [
     b"x",
     b"\xff",
 ]
+VALUE = re.compile(
+    rb'(?<=[>"])[^<>":,]{1,30}(?=[<"])|(?<=: )[-0-9.e]+|<\w+ [^<>]*/>|(?<=DS.\0)[-0-9. ]+|(?<=U[SL].\0)..',
+    re.S,
+)
 
 
 def group(**options):
@@ -63,14 +67,14 @@ SEEDS = {
 
 def mutate(data, dice):
     """Blind damage mostly breaks the syntax, so half the changes keep that whole and spoil a value."""
-    at = dice.randrange(len(data) + 1)
-    if dice.random() < 0.5:
-        pattern = rb'(?<=[>"])[^<>"]{1,30}(?=[<"])|(?<=: )[-0-9.e]+|<\w+ [^<>]*/>|(?<=DS.\0)[-0-9. ]+|(?<=US\x02\0)..'
-        if found := re.compile(pattern, re.S).search(data, at):
-            value = dice.choice([*ODD, found[0] * 2, found[0][::-1], b"[]", b"null"])
-            if b"\0" in data:
-                value = value[: len(found[0])].ljust(len(found[0]))
-            return data[: found.start()] + value + data[found.end() :]
+    if dice.random() < 0.5 and (values := list(VALUE.finditer(data))):
+        found = dice.choice(values)
+        value = dice.choice([*ODD, found[0] * 2, found[0][::-1], b"[]", b"null"])
+        if b"\0" in data:
+            value = value[: len(found[0])].ljust(len(found[0]))
+        return data[: found.start()] + value + data[found.end() :]
+    # Samples come last, and are most of the bytes.
+    at = int(len(data) * dice.random() ** 2)
     size = dice.choice([1, 1, 1, 2, 4, 64])
     return dice.choice(
         [

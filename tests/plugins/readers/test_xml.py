@@ -64,6 +64,7 @@ def test_a_declaration_that_outlived_its_encoding(declared, actual):
             "too many attributes",
         ),
         (lambda: b'<?xml version="1.0" encoding="idna"?><RestingECG>\xff', "unknown encoding"),
+        (lambda: muse(COUNTS, name="Иванов").encode("cp1251"), "not in the encoding that it declares"),
         (lambda: muse(COUNTS).encode()[:-200], "truncated or malformed"),
         (lambda: muse(COUNTS).encode("utf-16")[:-201], "truncated or damaged UTF-16"),
         (lambda: muse(COUNTS).encode() * 2, "truncated or malformed"),
@@ -72,6 +73,15 @@ def test_a_declaration_that_outlived_its_encoding(declared, actual):
 def test_limits_and_damage(data, cause):
     with pytest.raises(UnusableEcg, match=cause):
         read(data())
+
+
+def test_a_stray_byte_does_not_garble_the_utf8_around_it():
+    data = muse(COUNTS, name="Müller").encode().replace(b">ONE<", b">Zo\xeb<")
+    assert read(data).patient.name == "Müller^Zoë"
+
+
+def test_a_date_with_its_year_first_may_have_slashes():
+    assert read(edited(sierra(COUNTS), "1970-03-04", "1970/03/04")).patient.birth_date == date(1970, 3, 4)
 
 
 @every_format
@@ -146,6 +156,12 @@ def test_aecg_keeps_gaps_and_the_time_zone():
     ecg = read(edited(aecg(counts), r"05\.000", "05.000+0530"))
     assert_samples(ecg, counts)
     assert ecg.acquired_at.utcoffset() == timedelta(hours=5.5)
+
+
+def test_aecg_digits_may_be_many_wrapped_and_decimal():
+    counts = recording(length=30_000, leads=EIGHT)
+    counts["V2"] = counts["V2"] / 4
+    assert_samples(read(edited(aecg(counts), r"(?<=7) (?=[-0-9])", "\n\t", count=0)), counts)
 
 
 def test_aecg_passes_over_a_rhythm_strip_beside_the_whole_ecg():

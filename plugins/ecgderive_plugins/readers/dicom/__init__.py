@@ -85,7 +85,7 @@ def read(data: bytes) -> Ecg:
             id=text("PatientID"),
             name=text("PatientName"),
             issuer=text("IssuerOfPatientID"),
-            birth_date=values.calendar_date(text("PatientBirthDate").replace(".", "")),
+            birth_date=values.calendar_date(text("PatientBirthDate")),
             sex=values.sex(text("PatientSex")),
         ),
         study=Study(
