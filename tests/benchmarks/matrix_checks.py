@@ -27,6 +27,8 @@ def misprinted(table):
             ("first decimal", value + np.sign(value) / 10),
         ]
         slips += [("second decimal", value + np.sign(value) / 20)]
+        text = f"{value:.5f}"
+        slips += [("two decimals transposed", float(text[:-4] + text[-3] + text[-4] + text[-2:]))]
         slips += [("one sign lost", -value)] if value < 0 else []
         for kind, wrong in slips:
             changed = table.copy()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecgderive_plugins import registry
-from ecgderive_plugins.matrix_files.leads import expressed_in
+from ecgderive_plugins.matrix_files.leads import canonical, expressed_in
 from ecgderive_plugins.matrix_files.misprints import misprints
 from ecgderive_plugins.matrix_files.plausibility import implausible
 from ecgderive_plugins.matrix_files.problem import Problem, tables_of
@@ -41,10 +41,13 @@ def check(matrix: Matrix, references: Iterable[Matrix] | None = None) -> list[Pr
     known = registry.matrices().values() if references is None else references
     # Of two that share their coefficients, a message should name the plain one.
     references = sorted(known, key=lambda reference: reference.method != "linear")
-    problems = list(_malformed(matrix)) or list(_wrong_leads(matrix)) or list(_cannot_run(matrix))
-    if problems:
+    if problems := list(_malformed(matrix)):
         return problems
-    problems += _incomplete(matrix)
+    matrix = canonical(matrix)
+    if problems := list(_wrong_leads(matrix)) or list(_cannot_run(matrix)):
+        return problems
+    if "fitted_on" not in matrix.provenance:
+        problems += _incomplete(matrix)
     for where, table in tables_of(matrix):
         doubts = misprints(matrix, table, references) or implausible(matrix, table, references)
         found = (*_rank(matrix, table), *doubts, *_limb_leads(matrix, table))
@@ -70,8 +73,12 @@ def _malformed(matrix: Matrix) -> Iterator[Problem]:
                 (matrix.outputs[row], matrix.inputs[column]) for row, column in np.argwhere(~is_finite)
             )
             yield Problem(f"{where}Some coefficients are not finite numbers.", cells)
-    if not np.isfinite(matrix.offsets_uv).all():
-        yield Problem("Some offsets are not finite numbers.")
+    if len(matrix.offsets_uv) not in (0, len(matrix.outputs)) or not np.isfinite(matrix.offsets_uv).all():
+        yield Problem("It needs one finite offset for each output, or none.")
+    if any(len({*leads}) < len(leads) for leads in (matrix.inputs, matrix.outputs)):
+        yield Problem("It names a lead twice.")
+    if matrix.method == "linear" and not matrix.coefficients:
+        yield Problem("It has no coefficients.")
     if matrix.segments and matrix.method == "linear":
         yield Problem("It has segments, which the method linear would ignore; set its method to segmentwise.")
 
@@ -115,7 +122,7 @@ def _cannot_run(matrix: Matrix) -> Iterator[Problem]:
 
 
 def _incomplete(matrix: Matrix) -> Iterator[Problem]:
-    """Fewer leads than usual may be meant, but a row or column is easily lost in copying."""
+    """Fewer leads than usual are a choice in a fit, but in a copy a row or column is easily lost."""
     system = next(leads for leads in (INDEPENDENT, XYZ, FRANK_ELECTRODES) if matrix.inputs[0] in leads)
     if missing := [lead for lead in system if lead not in matrix.inputs]:
         message = f"It has no coefficients for {listed(missing)}; if that is meant, give them as zeros."

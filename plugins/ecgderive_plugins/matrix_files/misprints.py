@@ -19,7 +19,7 @@ from ecgderive_schemas.leads import listed
 MIN_SHARE_COPIED = 0.6
 MAX_EDIT = 0.1
 """A smaller change passes as an adjustment, or as another printing's last digits."""
-_SCALES = (1.0, 10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, 1e4, 1e6, 1e-6)
+_SCALES = (10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, 1e4, 1e6, 1e-6)
 _ROUNDING = 0.00051
 _MAX_NAMED = 4
 
@@ -77,7 +77,7 @@ def _copies(
         yield _Copy(share(table), name, known, ~everything, cause)
         return
     yield _Copy(share(table), name, known)
-    for scale in _SCALES[1:]:
+    for scale in _SCALES:
         cause = f"It is {name} times {scale:g}; coefficients have no unit, so divide them by that."
         yield _Copy(share(table / scale), name, known, everything, cause)
     is_anywhere = (abs(abs(table).reshape(-1, 1) - abs(known[is_used])) <= rounding).any(axis=0)
@@ -93,6 +93,11 @@ def _copies(
                 yield _Copy(swapped, name, known, moved, cause)
 
 
+def _digits(table: Floats) -> NDArray[np.str_]:
+    """Of each cell, in no order."""
+    return np.array([["".join(sorted(f"{abs(value):.5f}")) for value in row] for row in table])
+
+
 def _slips(matrix: Matrix, table: Floats, copy: _Copy, rounding: float) -> Iterator[Problem]:
     def cells(where: NDArray[np.bool_]) -> tuple[tuple[str, str], ...]:
         return tuple((matrix.outputs[row], matrix.inputs[column]) for row, column in np.argwhere(where))
@@ -103,12 +108,13 @@ def _slips(matrix: Matrix, table: Floats, copy: _Copy, rounding: float) -> Itera
         return
     differs = change > 2 * rounding
     flipped = differs & (abs(table + known) <= rounding)
-    shifted = differs & np.any([np.isclose(table, known * scale) for scale in _SCALES[1:]], axis=0)
+    shifted = differs & np.any([np.isclose(table, known * scale) for scale in _SCALES], axis=0)
+    transposed = (change > 0.005) & (_digits(table) == _digits(known))
     if flipped.sum() > _MAX_NAMED:
         names = listed(list(dict.fromkeys(output for output, _ in cells(flipped))))
         message = f"It has the digits of {copy.source}, but {flipped.sum()} signs differ, in {names}"
         yield Problem(f"{message}; minus signs are often lost in copying.", cells(flipped), overridable=True)
-    for row, column in np.argwhere(flipped | shifted | (change >= MAX_EDIT - rounding)):
+    for row, column in np.argwhere(flipped | shifted | transposed | (change >= MAX_EDIT - rounding)):
         at, cell = (row, column), (matrix.outputs[row], matrix.inputs[column])
         if not (flipped[at] and flipped.sum() > _MAX_NAMED):
             suspect = "sign" if flipped[at] else "decimal point" if shifted[at] else "digits"

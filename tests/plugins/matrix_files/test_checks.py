@@ -61,6 +61,12 @@ def test_every_lost_sign_is_pointed_at():
         changed(KORS, offsets_uv=(10, -20, 30)),
         changed(JENNINGS, JENNINGS.array.round(2)),
         changed(JENNINGS, JENNINGS.array[:3], outputs=("V7", "V8", "V9")),
+        changed(KORS, KORS.array[:, :7], inputs=KORS.inputs[:7], provenance={"fitted_on": "a site"}),
+        changed(
+            KORS,
+            KORS.array + np.outer(KORS.array[:, 1], [0.5, 0, 0, 0, 0, 0, 0, 0]),
+            inputs=("I", "aVF", *KORS.inputs[2:]),
+        ),
         *map(refitted, (KORS, DOWER, JENNINGS)),
     ],
 )
@@ -69,6 +75,7 @@ def test_adjustments_and_fits_pass(matrix):
 
 
 DOUBTS = [
+    (with_cell(DOWER, "V1", "Y", 0.175), "its digits", ("V1", "Y")),
     (with_cell(KORS, "Y", "V2", 0.02), "its sign", ("Y", "V2")),
     (with_cell(KORS, "X", "V2", 0.005), "decimal point", ("X", "V2")),
     (with_cell(KORS, "X", "V6", 0.64), "digits", ("X", "V6")),

@@ -18,6 +18,7 @@ MAX_LINES = 2_000_000
 _MESSAGE_START = re.compile(rb"MSH([^\w\s])([^\w\s]{3,5}?)\1")
 _HEADER_LINE = re.compile(rb"[^\r\n]*")
 _CONTINUATION = re.compile(rb"[\r\n]DSC([^\w\s])(.+?)(?:\1|[\r\n\x1c]|$)")
+_PDF = re.compile(rb"\WJVBERi")
 _ENVELOPE = (b"FHS", b"BHS", b"BTS", b"FTS")
 _NEW_ON_RESEND = (7, 10, 13)
 _LEADS_OF_AN_ECG = 8
@@ -126,7 +127,8 @@ def _by_order(lines: _Lines, header: Segment) -> Iterable[_Lines]:
     is_partial = any(0 < count < _LEADS_OF_AN_ECG for count in leads)
     if loose or is_partial or len(ecgs) < 2 or any(is_stream(_service(order)) for order in ecgs):
         return [lines]
-    return (about + order for order in ecgs)
+    others = [line for order, count in zip(orders, leads, strict=True) if not count for line in order]
+    return (about + order + (others if order is ecgs[0] else []) for order in ecgs)
 
 
 def _service(order: _Lines) -> str:
@@ -158,5 +160,5 @@ def _leads_in(line: bytes, header: Segment) -> int:
     if kind == b"CD":
         return line.count(header.delimiters.repetition.encode()) + 1
     if kind == b"ED":
-        return 0 if b"pdf" in line[:400].lower() or b"JVBER" in line[:400] else _LEADS_OF_AN_ECG
+        return 0 if _PDF.search(line, 0, 400) else _LEADS_OF_AN_ECG
     return 1 if kind in (b"NA", b"MA") else 0

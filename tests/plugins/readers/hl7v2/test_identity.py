@@ -208,6 +208,12 @@ def test_each_ecg_becomes_a_message_of_its_own(content, second_patient):
     assert_allclose([one.pick(LEADS), two.pick(LEADS)], [counts() * 2.5, counts(1) * 2.5])
 
 
+def test_setting_orders_apart_loses_no_segment():
+    report = ed(b"%PDF-1.4")
+    parts = hl7v2.split(message([report, OBR, *BODY, OBR, *chapter7(counts(1))]))
+    assert [part.count(report.encode()) for part in parts] == [1, 0]
+
+
 def test_fragments_in_one_file_are_joined():
     first = message([*BODY[:2], BODY[2][:999], "ADD", "DSC|K1"])
     rest = message(["ADD|" + BODY[2][999:]], header=msh().replace("2.6||", "2.6||K1"), pid="", obr="")
