@@ -1,35 +1,32 @@
 """The `web` role."""
 
-import threading
-
-import uvicorn
-from fastapi import FastAPI, Response
-from sqlalchemy import select
+import asyncio
+from contextlib import closing
 
 from ecgderive.intake.gate import listen
 from ecgderive.service.link import Link
 from ecgderive.settings import Settings
-from ecgderive.store.database import Database, Unavailable
+from ecgderive.store import accounts, credentials
+from ecgderive.store.database import Database
+from ecgderive.web.app import create_app
+from ecgderive.web.connections import Server
 
 
 def run(settings: Settings, link: Link) -> None:
-    database, app = Database(settings), FastAPI(openapi_url=None)
+    with (
+        listen(settings.web.host, settings.web.port, "web") as listener,
+        closing(Database(settings)) as database,
+    ):
+        _add_first_admin(settings, database)
+        app = create_app(settings, database, lambda: link.all_ready)
+        asyncio.run(Server(app, settings.web, listener, link).serve(sockets=[]))
 
-    @app.get("/healthz")
-    def alive() -> str:
-        return "ok"
 
-    @app.get("/readyz")
-    def ready() -> Response:
-        try:
-            with database.read() as session:
-                session.execute(select(1))
-        except Unavailable:
-            return Response(status_code=503)
-        return Response(status_code=200 if link.all_ready else 503)
-
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False))
-    listener = listen(settings.web.host, settings.web.port, "web")
-    threading.Thread(target=server.run, args=([listener],), daemon=True).start()
-    link.ready()
-    link.stopping.wait()
+def _add_first_admin(settings: Settings, database: Database) -> None:
+    given = settings.admin_password and settings.admin_password.get_secret_value()
+    password = given or credentials.new_password()
+    if accounts.add_first_admin(database, password) and not given:
+        print(f"Log in to the console as {accounts.FIRST_ADMIN} with the password {password}")
+        print(
+            "It is shown only this once. `ecgderive user reset-password admin` makes a new one.", flush=True
+        )

@@ -1,0 +1,138 @@
+"""The console and the API: synthetic patients, callers of each kind, and the real server in a thread."""
+
+import asyncio
+import re
+import threading
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+from playwright.sync_api import sync_playwright
+from pydicom.uid import generate_uid
+from starlette.testclient import TestClient
+
+from ecgderive.intake.gate import listen
+from ecgderive.store import accounts, audit_reading, credentials, tokens
+from ecgderive.web.app import create_app
+from ecgderive.web.connections import Server
+from tests.support import ecg_files
+from tests.support.needs import tool
+from tests.support.synthetic import synthetic_ecg
+
+PASSWORD = "a password for tests"
+
+# Kors 1990 with one coefficient nudged, as a spreadsheet would put it on the clipboard.
+SITE_MATRIX = (
+    "\tI\tII\tV1\tV2\tV3\tV4\tV5\tV6\n"
+    "X\t0,38\t−0,07\t−0,13\t0,05\t−0,01\t0,14\t0,06\t0,50\n"
+    "Y\t−0,07\t0,93\t0,06\t−0,02\t−0,05\t0,06\t−0,17\t0,13\n"
+    "Z\t0,11\t−0,23\t−0,43\t−0,06\t−0,14\t−0,20\t−0,11\t0,31\n"
+)
+MISPRINT = SITE_MATRIX.replace("−0,43", "0,43")
+
+
+def as_dicom(ecg, patient_id="S-1", name="SYNTHETIC^Ada", **attributes):
+    counts = {lead: np.rint(ecg[lead] / ecg_files.STEP_UV) for lead in ecg.leads}
+    return ecg_files.dicom(
+        ecg_files.dicom_group(counts, ecg.rate_hz, naming="meaning"),
+        SOPInstanceUID=generate_uid(),
+        StudyInstanceUID=generate_uid(),
+        SpecificCharacterSet="ISO_IR 192",
+        PatientID=patient_id,
+        PatientName=name,
+        **attributes,
+    )
+
+
+@cache
+def normal_ecg():
+    return synthetic_ecg(noise_uv=4)
+
+
+@cache
+def _password_hash():
+    return credentials.hash_password(PASSWORD)
+
+
+class Console:
+    """The application on a `Feed`'s database, with the users `admin` and `viewer`."""
+
+    def __init__(self, feed):
+        self.feed, self.ready = feed, True
+        self.app = create_app(feed.settings, feed.database, lambda: self.ready)
+        for role in ("admin", "viewer"):
+            with feed.database.write() as session:
+                accounts.add(session, role, role, _password_hash(), "test")
+
+    def stranger(self, **options):
+        return _Client(self.app, follow_redirects=False, **options)
+
+    def program(self, role="admin"):
+        token = self.feed.do(tokens.create, f"{role}-program", role)
+        return self.stranger(base_url="http://testserver/api/v1", headers={"Authorization": f"Bearer {token}"})
+
+    def person(self, name="admin"):
+        client = self.stranger()
+        assert client.log_in(name).status_code == 303
+        return client
+
+    def audit(self, **filters):
+        """The oldest first."""
+        with self.feed.database.read() as session:
+            return audit_reading.page(session, audit_reading.AuditSearch(**filters)).items[::-1]
+
+
+class _Client(TestClient):
+    def csrf(self, page="/account"):
+        return re.search(r'name="csrf" value="(\w+)"', self.get(page).text)[1]
+
+    def log_in(self, name, password=PASSWORD, **more):
+        fields = {"username": name, "password": password, "csrf": self.csrf("/login"), **more}
+        return self.post("/login", data=fields)
+
+    def submit(self, address, files=None, **fields):
+        return self.post(address, data={"csrf": self.csrf(), **fields}, files=files)
+
+
+class _Link:
+    def __init__(self):
+        self.listening, self.stopping = threading.Event(), threading.Event()
+        self.ready = self.listening.set
+
+
+@contextmanager
+def serving(app, web):
+    """Yields the address."""
+    link = _Link()
+    server = Server(app, web, listen(web.host, web.port, "web"), link)
+    thread = threading.Thread(target=lambda: asyncio.run(server.serve(sockets=[])), daemon=True)
+    thread.start()
+    try:
+        assert link.listening.wait(30)
+        yield f"{'https' if web.tls else 'http'}://127.0.0.1:{web.port}"
+    finally:
+        link.stopping.set()
+        thread.join(30)
+
+
+@contextmanager
+def browser_page(url, width=1366, height=800):
+    """Fails on any script error or breach of the content security policy."""
+    chromium, complaints = tool("chromium", "chromium"), []
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
+        page = browser.new_page(base_url=url, viewport={"width": width, "height": height})
+        page.on("pageerror", lambda error: complaints.append(str(error)))
+        page.on("console", lambda line: "Content Security" in line.text and complaints.append(line.text))
+        yield page
+    assert not complaints
+
+
+def log_in(page, name="admin", password=PASSWORD):
+    """From the keyboard alone."""
+    page.goto("/")
+    page.locator("[name=username]:focus").wait_for()
+    page.keyboard.type(name)
+    page.keyboard.press("Tab")
+    page.keyboard.type(password)
+    page.keyboard.press("Enter")
+    page.get_by_role("heading", name="Overview").wait_for()

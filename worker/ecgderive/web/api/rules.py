@@ -1,0 +1,59 @@
+"""The ordered rules that choose matrices."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import PositiveInt
+
+from ecgderive.store import rule_editing
+from ecgderive.store.rule_editing import RuleDraft, RuleView
+from ecgderive.web import operations
+from ecgderive.web.context import Actor, RowId, Service
+from ecgderive_schemas.base import Frozen
+
+router = APIRouter(prefix="/rules", tags=["Rules"])
+
+
+class Move(Frozen):
+    position: PositiveInt
+
+
+@router.get("")
+def list_rules(service: Service) -> list[RuleView]:
+    """In the order in which they are tried."""
+    with service.database.read() as session:
+        return rule_editing.listed(session)
+
+
+@router.get("/match")
+async def match_rule(service: Service, arrival: Annotated[operations.Arrival, Query()]) -> operations.Match:
+    """The rule that a stored or a described ECG would meet, or null."""
+    return await service.signals.run(lambda: operations.match_rule(service.database, arrival))
+
+
+@router.post("", status_code=201)
+def add_rule(service: Service, by: Actor, draft: RuleDraft) -> RuleView:
+    """Below the others."""
+    with service.database.write() as session:
+        return rule_editing.save(session, None, draft, by)
+
+
+@router.put("/{rule_id}")
+def change_rule(service: Service, by: Actor, rule_id: RowId, draft: RuleDraft) -> RuleView:
+    """Replaces all its conditions and matrices."""
+    with service.database.write() as session:
+        return rule_editing.save(session, rule_id, draft, by)
+
+
+@router.post("/{rule_id}/move")
+def move_rule(service: Service, by: Actor, rule_id: RowId, given: Move) -> list[RuleView]:
+    """Returns the new order."""
+    with service.database.write() as session:
+        rule_editing.move(session, rule_id, given.position, by)
+        return rule_editing.listed(session)
+
+
+@router.delete("/{rule_id}", status_code=204)
+def remove_rule(service: Service, by: Actor, rule_id: RowId) -> None:
+    with service.database.write() as session:
+        rule_editing.remove(session, rule_id, by)

@@ -1,0 +1,85 @@
+"""What paper.js and loops.js draw. Several results are laid over each other, as layers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ecgderive_plugins.writers import planes, wording
+from ecgderive_plugins.writers.display import corners, for_display
+from ecgderive_schemas import Derivation, Ecg, Result, Signals
+from ecgderive_schemas.base import Floats
+from ecgderive_schemas.leads import INDEPENDENT, STANDARD
+from ecgderive_schemas.matrix import Role
+
+Figure = dict[str, Any]
+
+_SHOWN_S = 10
+_TOLERANCE_UV = 4
+
+
+def of_result(result: Result) -> Figure:
+    assert result.ecg
+    layers = {"only": result}
+    roles: tuple[Role, ...] = ("ecg", "vcg", "extra")
+    recorded = {"title": "Recorded leads", "layers": {"only": _traces(_recorded(result.ecg), result)}}
+    return {
+        "papers": [recorded, *(paper for role in roles for paper in _papers(layers, role))],
+        "loops": _loops(layers),
+    }
+
+
+def of_trial(active: Result, candidate: Result, role: Role) -> Figure:
+    layers = {"active": active, "candidate": candidate}
+    return {"papers": _papers(layers, role), "loops": _loops(layers) if role == "vcg" else []}
+
+
+def _recorded(ecg: Ecg) -> Signals:
+    """Only what was recorded, the standard leads first and in their usual order."""
+    standard = [lead for lead in STANDARD if lead in ecg.leads] if ecg.has(INDEPENDENT) else []
+    return ecg.only([*standard, *(lead for lead in ecg.leads if lead not in standard)])
+
+
+def _derivation(result: Result, role: Role) -> Derivation | None:
+    return {"vcg": result.vcg, "extra": result.extra, "ecg": result.twelve}[role]
+
+
+def _papers(layers: Mapping[str, Result], role: Role) -> list[Figure]:
+    """Layers share a paper only under one title, so S1-S3 are never laid over X, Y and Z."""
+    papers: dict[str, Figure] = {}
+    for name, result in layers.items():
+        if (derived := _derivation(result, role)) and not derived.is_recorded:
+            titles = {"extra": "Derived posterior and right-sided leads", "ecg": "Derived standard leads"}
+            title = titles.get(role) or wording.vcg_title(derived)
+            paper = papers.setdefault(title, {"title": title, "derived": True, "layers": {}})
+            paper["layers"][name] = _traces(derived, result)
+    return list(papers.values())
+
+
+def _traces(signals: Signals, result: Result) -> list[Figure]:
+    shown = for_display(signals, result.beats, _SHOWN_S)
+    traces = []
+    for lead, samples_uv in zip(shown.leads, shown.samples_uv, strict=True):
+        kept = corners(samples_uv, _TOLERANCE_UV)
+        times_ms = np.round(kept * 1000 / shown.rate_hz, 1).tolist()
+        traces.append({"lead": lead, "ms": times_ms, "uv": _whole(samples_uv[kept])})
+    return traces
+
+
+def _whole(values: Floats) -> list[int | None]:
+    """None for a missing sample, where the pen is lifted."""
+    return [round(each) if abs(each) < 1e9 else None for each in values.tolist()]
+
+
+def _loops(layers: Mapping[str, Result]) -> list[Figure]:
+    groups: dict[str, Figure] = {}
+    for name, result in layers.items():
+        if result.vcg and result.vcg.median and (loops_uv := planes.loops_uv(result)):
+            views = [
+                {**vars(view), "projection": view.projection.tolist()} for view in planes.views(result.vcg)
+            ]
+            title = wording.vcg_title(result.vcg)
+            group = groups.setdefault(title, {"title": title, "views": views, "layers": {}})
+            group["rate_hz"] = result.vcg.median.rate_hz
+            group["layers"][name] = {wave: loop.T.round(1).tolist() for wave, loop in loops_uv.items()}
+    return list(groups.values())

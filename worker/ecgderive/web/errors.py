@@ -1,0 +1,55 @@
+"""A refusal, as JSON for a program and as a page for a person."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse, Response
+
+from ecgderive.store.database import NotFound, Refused, Unavailable
+from ecgderive.store.logins import Throttled
+from ecgderive.web.pages import rendering
+from ecgderive.web.paths import FOR_PROGRAMS_AND_PEOPLE
+from ecgderive_schemas import EcgDeriveError
+
+EXPECTED = (HTTPException, RequestValidationError, ValidationError, ClientDisconnect, EcgDeriveError)
+
+_STATUSES = {Throttled: 429, NotFound: 404, Refused: 409, Unavailable: 503, EcgDeriveError: 422}
+_RETRY_AFTER_S = 5
+
+
+def is_for_programs(request: Request) -> bool:
+    path: str = request.scope["path"]
+    return path.startswith("/api/") or path in FOR_PROGRAMS_AND_PEOPLE
+
+
+def explain(request: Request, error: Exception) -> Response:
+    status, message, headers = _describe(error)
+    if is_for_programs(request):
+        return JSONResponse({"detail": message}, status, headers)
+    response = rendering.page(request, "error.html", status, code=status, message=message)
+    response.headers.update(headers)
+    return response
+
+
+def _describe(error: Exception) -> tuple[int, str, Mapping[str, str]]:
+    if isinstance(error, HTTPException):
+        message = "there is nothing at this address" if error.status_code == 404 else error.detail
+        return error.status_code, message, error.headers or {}
+    if isinstance(error, RequestValidationError | ValidationError):
+        return 422, _fields(error.errors()), {}
+    if isinstance(error, ClientDisconnect):
+        return 400, "the request broke off", {}
+    if isinstance(error, EcgDeriveError):
+        status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
+        wait_s = error.wait_s if isinstance(error, Throttled) else _RETRY_AFTER_S
+        return status, str(error), {"Retry-After": str(wait_s)} if status in (429, 503) else {}
+    return 500, "something went wrong in ecgderive; the service's log says where", {}
+
+
+def _fields(problems: Sequence[Mapping[str, Any]]) -> str:
+    """Without the values, which may be a patient's."""
+    return "; ".join(f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in problems[:5])

@@ -1,0 +1,82 @@
+"""The measurements of a whole search, as CSV that is safe to open in a spreadsheet."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from itertools import chain
+
+from fastapi.responses import StreamingResponse
+from sqlalchemy import select
+
+from ecgderive.store import results, search
+from ecgderive.store.database import Database
+from ecgderive.store.models import Job, StoredResult
+from ecgderive.store.search import Search
+from ecgderive.web import records
+from ecgderive_plugins.writers.labels import LABELS
+from ecgderive_schemas import Result
+from ecgderive_schemas.leads import EXTRA
+
+_OF_JOB = (
+    *("id", "received_at", "acquired_at", "patient_id", "issuer", "patient_name", "accession"),
+    *("sender", "station", "status", "reason", "grade"),
+)
+_OF_RESULT = (
+    *("flags", "findings", "vcg_matrix", "extra_matrix", "ecg_matrix", "r2_ecg"),
+    *LABELS,
+    *(f"{level}.{lead}" for level in ("lead_st_j_uv", "lead_st_j60_uv") for lead in EXTRA),
+)
+_PAGE_SIZE = 200
+# Where the list separator is a semicolon, a spreadsheet starts a new cell after one, quoted or not.
+_FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
+
+
+def measurements_csv(database: Database, wanted: Search, by: str) -> StreamingResponse:
+    pages = _pages(database, wanted, by)
+    # The byte order mark tells Excel that this is UTF-8. The first page is read now, to be able to refuse.
+    start = ["\ufeff" + _lines([_OF_JOB + _OF_RESULT]), next(pages)]
+    headers = records.saved_as("measurements.csv")
+    return StreamingResponse(chain(start, pages), media_type="text/csv", headers=headers)
+
+
+def _pages(database: Database, wanted: Search, by: str) -> Iterator[str]:
+    while True:
+        with database.read() as session:
+            jobs, next_before = search.page(session, wanted, _PAGE_SIZE)
+            current = select(StoredResult).where(StoredResult.id.in_([job.result_id for job in jobs]))
+            by_job = {row.job_id: results.load(row) for row in session.scalars(current)}
+            text = _lines(_row(job, by_job.get(job.id)) for job in jobs)
+        records.disclose(database, by, "ecg.export", (job.id for job in jobs), records.fields_used(wanted))
+        yield text
+        if next_before is None:
+            return
+        wanted = wanted.model_copy(update={"before": next_before})
+
+
+def _row(job: Job, result: Result | None) -> list[object]:
+    values: dict[str, object] = {}
+    if result and result.quality and result.measurements:
+        values = {
+            "flags": " ".join(dict.fromkeys(flag.code for flag in result.quality.flags)),
+            "findings": " ".join(finding.code for finding in result.findings),
+            "r2_ecg": result.quality.r2_ecg,
+            **{f"{role}_matrix": str(ref) for role, ref in result.matrices.items()},
+            **result.measurements.flat(),
+        }
+    return [*(getattr(job, name) for name in _OF_JOB), *map(values.get, _OF_RESULT)]
+
+
+def _lines(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, datetime):
+        return value.isoformat(timespec="seconds")
+    if isinstance(value, str):
+        return _FORMULA_START.sub(r"\1'", "".join(each if each.isprintable() else " " for each in value))
+    return value

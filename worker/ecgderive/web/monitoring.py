@@ -1,0 +1,46 @@
+"""What a load balancer, Prometheus or a client generator asks for."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from sqlalchemy import select
+
+from ecgderive import metrics
+from ecgderive.store.database import Unavailable
+from ecgderive.web.context import Service
+from ecgderive.web.paths import OPENAPI
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.api_route("/healthz", methods=["GET", "HEAD"])
+async def health() -> Response:
+    return PlainTextResponse("ok\n")
+
+
+@router.api_route("/readyz", methods=["GET", "HEAD"])
+def readiness(service: Service) -> Response:
+    if not service.is_ready():
+        return PlainTextResponse("not every role takes work\n", 503)
+    try:
+        with service.database.read() as session:
+            session.execute(select(1))
+    except Unavailable:
+        return PlainTextResponse("the database does not answer\n", 503)
+    return PlainTextResponse("ready\n")
+
+
+@router.get("/metrics")
+def prometheus_metrics(service: Service) -> Response:
+    with service.database.read() as session:
+        return Response(metrics.render(session, service.settings), media_type=metrics.CONTENT_TYPE)
+
+
+def openapi(request: Request) -> dict[str, Any]:
+    document: dict[str, Any] = request.app.openapi()
+    return document
+
+
+for path in OPENAPI:
+    router.add_api_route(path, openapi)

@@ -1,0 +1,1 @@
+"""The pages of the console. They work without JavaScript, apart from the drawings."""

@@ -1,0 +1,94 @@
+"""Logging in and out, and changing one's own password."""
+
+import re
+from datetime import timedelta
+
+from fastapi import APIRouter, Request, Response
+
+from ecgderive.store import accounts, credentials, logins
+from ecgderive.store.access_models import User
+from ecgderive.store.database import Refused
+from ecgderive.web.context import Actor, Parts, Service
+from ecgderive.web.pages import cookies
+from ecgderive.web.pages.rendering import Fields, go, page
+from ecgderive.web.paths import LOGIN_COOKIE
+
+router = APIRouter()
+
+
+@router.get("/login")
+def login_form(request: Request, next: str = "/") -> Response:
+    return _login_page(request, 200, next=next, name="")
+
+
+@router.post("/login")
+async def log_in(request: Request, service: Service, form: Fields) -> Response:
+    name, target = form.get("username", ""), form.get("next", "/")
+
+    def attempt() -> Response:
+        user = logins.verify(service.database, name, form.get("password", ""), _address(request))
+        # Only a path of ours: a browser takes //host and /\host for another site.
+        is_ours = re.fullmatch(r"/(?![/\\])[!-~]*", target)
+        return _logged_in(request, service, user, go(request, target if is_ours else "/"))
+
+    try:
+        return await service.passwords.run(attempt)
+    except logins.WrongPassword as error:
+        return _login_page(request, 401, next=target, name=name, problem=str(error))
+    except logins.Throttled as error:
+        response = _login_page(request, 429, next=target, name=name, problem=str(error))
+        response.headers["Retry-After"] = str(error.wait_s)
+        return response
+
+
+@router.post("/logout")
+def log_out(request: Request, service: Service, by: Actor) -> Response:
+    with service.database.write() as session:
+        logins.end(session, request.cookies[LOGIN_COOKIE], by)
+    response = go(request, "/login", "You are logged out.")
+    cookies.drop(request, response, LOGIN_COOKIE)
+    return response
+
+
+@router.get("/account")
+def account(request: Request) -> Response:
+    return page(request, "account.html", shortest=accounts.SHORTEST_PASSWORD)
+
+
+@router.post("/account")
+async def change_password(request: Request, service: Service, by: Actor, form: Fields) -> Response:
+    def change() -> Response:
+        if form.get("new") != form.get("again"):
+            raise Refused("the two new passwords differ")
+        password_hash = accounts.hash_chosen(form.get("new", ""))
+        user = logins.verify(service.database, by, form.get("current", ""), _address(request))
+        with service.database.write() as session:
+            accounts.set_password(session, user.name, password_hash, by)
+        notice = "Your password is changed, and you are logged out everywhere else."
+        return _logged_in(request, service, user, go(request, "/account", notice))
+
+    try:
+        return await service.passwords.run(change)
+    except Refused as error:
+        problem = "the current password is wrong" if isinstance(error, logins.WrongPassword) else str(error)
+        return page(request, "account.html", 422, shortest=accounts.SHORTEST_PASSWORD, problem=problem)
+
+
+def _address(request: Request) -> str:
+    return request.client.host if request.client else ""
+
+
+def _login_page(request: Request, status: int, **values: object) -> Response:
+    visit = request.cookies.get(cookies.VISIT) or credentials.new_secret()
+    response = page(request, "login.html", status, csrf=cookies.csrf_token(visit), **values)
+    if not request.cookies.get(cookies.VISIT):
+        cookies.put(request, response, cookies.VISIT, visit)
+    return response
+
+
+def _logged_in(request: Request, service: Parts, user: User, response: Response) -> Response:
+    lasts = timedelta(hours=service.settings.web.login_hours)
+    with service.database.write() as session:
+        secret = logins.begin(session, user, _address(request), lasts)
+    cookies.put(request, response, LOGIN_COOKIE, secret, round(lasts.total_seconds()))
+    return response

@@ -1,0 +1,20 @@
+"""The audit log."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from ecgderive.store import audit_reading
+from ecgderive.store.audit_reading import AuditSearch
+from ecgderive.web.context import Service
+from ecgderive.web.pages.rendering import page
+
+router = APIRouter()
+
+
+@router.get("/audit")
+def show(request: Request, service: Service, wanted: Annotated[AuditSearch, Query()]) -> Response:
+    with service.database.read() as session:
+        found = audit_reading.page(session, wanted)
+    filters = wanted.model_dump(exclude={"before"}, exclude_none=True)
+    return page(request, "audit.html", found=found, wanted=wanted, filters=filters)

@@ -1,0 +1,112 @@
+"""Searching, one ECG, and actions on one or on a whole search."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from ecgderive.store import bulk, matrices, search
+from ecgderive.store.database import Unavailable
+from ecgderive.store.models import Job
+from ecgderive.store.search import Search
+from ecgderive.store.views import JobDetail
+from ecgderive.web import drawing, export, records, redraw
+from ecgderive.web.context import Actor, Parts, RowId, Service
+from ecgderive.web.pages import words
+from ecgderive.web.pages.rendering import Fields, go, link, page
+from ecgderive_schemas import EcgDeriveError
+from ecgderive_schemas.base import Frozen
+
+router = APIRouter()
+Wanted = Annotated[Search, Query()]
+
+_PAGE_SIZE = 50
+_DONE = {
+    "retry": "It is being tried again.",
+    "release": "The result is released, and on its way.",
+    "reprocess": "It is being derived again with the matrices now in force.",
+}
+
+
+class _Progress(Frozen):
+    total: int = 0
+    done: int = 0
+    passed_over: int = 0
+
+
+@router.get("/ecgs")
+def find(request: Request, service: Service, by: Actor, wanted: Wanted) -> Response:
+    found = records.find(service.database, wanted, _PAGE_SIZE, by)
+    with service.database.read() as session:
+        sources, stations = (search.known_values(session, column) for column in (Job.sender, Job.station))
+        refs = [f"{row.name}@{row.version}" for row in matrices.every(session)]
+    return page(
+        request, "ecgs.html", found=found, wanted=wanted, sources=sources, stations=stations, refs=refs
+    )
+
+
+@router.get("/measurements.csv")
+def export_measurements(service: Service, by: Actor, wanted: Wanted) -> Response:
+    return export.measurements_csv(service.database, wanted, by)
+
+
+@router.get("/ecgs/{job_id}")
+async def show(request: Request, service: Service, by: Actor, job_id: RowId) -> Response:
+    def render() -> Response:
+        job = records.detail(service.database, job_id, by)
+        return page(request, "ecg.html", job=job, **_drawn(service, job))
+
+    return await service.signals.run(render)
+
+
+def _drawn(service: Parts, job: JobDetail) -> dict[str, Any]:
+    with service.database.read() as session:
+        values = {"has_source": redraw.source_size(session, job.id) is not None, "figure": None}
+        if job.result is None:
+            return values
+        try:
+            ecg = redraw.recording(session, job.id)
+            result = redraw.again(session, ecg, job.result, service.settings.quality)
+        except Unavailable:
+            raise
+        except EcgDeriveError as error:
+            return {**values, "not_drawn": str(error)}
+    is_cut = ecg.duration_s > redraw.LONGEST_S
+    return {**values, "figure": drawing.of_result(result), "duration_s": ecg.duration_s, "is_cut": is_cut}
+
+
+@router.get("/ecgs/{job_id}/files/{name}")
+def download(service: Service, by: Actor, job_id: RowId, name: str) -> Response:
+    return records.download(service.database, job_id, name, by)
+
+
+@router.post("/ecgs/{job_id}/{action}")
+def act(request: Request, service: Service, by: Actor, job_id: RowId, action: bulk.Action) -> Response:
+    with service.database.write() as session:
+        bulk.ACTIONS[action](session, job_id, by)
+    return go(request, f"/ecgs/{job_id}", _DONE[action])
+
+
+@router.get("/bulk/{action}")
+def confirm(request: Request, service: Service, action: bulk.Action, wanted: Wanted) -> Response:
+    with service.database.read() as session:
+        # What arrives while the admin reads this page is not what was agreed to.
+        wanted = wanted.model_copy(update={"max_id": search.newest_id(session), "before": None})
+        progress = _Progress(total=search.count(session, wanted))
+    return page(request, "bulk.html", action=action, wanted=wanted, progress=progress)
+
+
+@router.post("/bulk/{action}")
+def act_on_search(
+    request: Request, service: Service, by: Actor, action: bulk.Action, form: Fields
+) -> Response:
+    so_far = _Progress.model_validate({name: form.pop(name, 0) for name in _Progress.model_fields})
+    wanted = Search.model_validate(form)
+    step = bulk.step(service.database, action, wanted, by)
+    done, passed_over = so_far.done + step.done, so_far.passed_over + step.passed_over
+    if step.next_before is None:
+        rest = f" It did not apply to {passed_over:,}." if passed_over else ""
+        notice = f"{action.capitalize()}: done for {words.counted(done, 'ECG')}.{rest}"
+        return go(request, link("/ecgs", **wanted.filters()), notice)
+    wanted = wanted.model_copy(update={"before": step.next_before})
+    progress = _Progress(total=so_far.total, done=done, passed_over=passed_over)
+    return page(request, "bulk.html", action=action, wanted=wanted, progress=progress)

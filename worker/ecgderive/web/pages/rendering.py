@@ -1,0 +1,65 @@
+"""Templates, redirects and the fields of a posted form."""
+
+from datetime import datetime
+from typing import Annotated
+from urllib.parse import urlencode
+
+from fastapi import Depends, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+import ecgderive
+from ecgderive.web.pages import cookies, words
+from ecgderive.web.paths import LOGIN_COOKIE
+from ecgderive_plugins.writers import labels, wording
+
+
+def link(path: str, **parameters: object) -> str:
+    given = {name: value for name, value in parameters.items() if value is not None}
+    return f"{path}?{urlencode(given)}" if given else path
+
+
+_templates = Environment(
+    loader=PackageLoader("ecgderive.web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_templates.filters.update(words.FILTERS)
+_templates.globals.update(
+    link=link, words=words, labels=labels, wording=wording, version=ecgderive.__version__
+)
+_templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+
+
+def page(request: Request, template: str, status: int = 200, /, **values: object) -> Response:
+    caller = getattr(request.state, "caller", None)
+    common = {
+        "caller": caller,
+        "is_admin": bool(caller and caller.is_admin),
+        "path": request.scope["path"],
+        "csrf": cookies.csrf_token(request.cookies.get(LOGIN_COOKIE, "")),
+        "notice": cookies.notice(request),
+        "problem": None,
+        "zone": datetime.now().astimezone().tzname(),
+    }
+    response = HTMLResponse(_templates.get_template(template).render(common | values), status)
+    cookies.forget_notice(request, response)
+    return response
+
+
+def go(request: Request, address: str, notice: str = "") -> Response:
+    response = RedirectResponse(address, 303)
+    if notice:
+        cookies.leave_notice(request, response, notice)
+    return response
+
+
+async def _fields(request: Request) -> dict[str, str]:
+    form = await request.form()
+    return {name: value for name, value in form.items() if isinstance(value, str) and name != "csrf"}
+
+
+Fields = Annotated[dict[str, str], Depends(_fields)]

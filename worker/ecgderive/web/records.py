@@ -1,0 +1,74 @@
+"""Every way in which patient data is read. Each is in the audit log before it is returned."""
+
+from collections.abc import Iterable
+from pathlib import PurePath
+
+from fastapi import Response
+from pydantic import BaseModel
+
+from ecgderive.store import audit, jobs, results, search, views
+from ecgderive.store.database import Database, NotFound
+from ecgderive.store.search import Search
+
+SOURCE = "original"
+"""Among a job's files, the message as it was received."""
+
+_MEDIA_TYPES = {".dcm": "application/dicom", ".pdf": "application/pdf", ".json": "application/json"}
+
+
+class JobPage(BaseModel):
+    items: list[views.JobSummary]
+    next_before: int | None
+
+
+def disclose(database: Database, by: str, action: str, job_ids: Iterable[int], detail: str = "") -> None:
+    ids = [str(each) for each in job_ids]
+    subject = f"{'job' if len(ids) == 1 else 'jobs'} {' '.join(ids)}" if ids else ""
+    with database.write() as session:
+        audit.record(session, by, action, subject, detail)
+
+
+def fields_used(wanted: Search) -> str:
+    """Not their values, which can name a patient."""
+    return f"by {', '.join(wanted.filters())}" if wanted.filters() else ""
+
+
+def find(database: Database, wanted: Search, size: int, by: str) -> JobPage:
+    with database.read() as session:
+        found, next_before = search.page(session, wanted, size)
+        items = [views.JobSummary.model_validate(job) for job in found]
+    disclose(database, by, "ecg.search", (each.id for each in items), fields_used(wanted))
+    return JobPage(items=items, next_before=next_before)
+
+
+def detail(database: Database, job_id: int, by: str) -> views.JobDetail:
+    with database.read() as session:
+        job = views.detail(session, job_id)
+    disclose(database, by, "ecg.view", [job_id])
+    return job
+
+
+def download(database: Database, job_id: int, name: str, by: str) -> Response:
+    with database.read() as session:
+        job = views.detail(session, job_id)
+        if name == SOURCE:
+            content = jobs.source(session, job_id)
+        elif name == "result.json" and job.result:
+            content = job.result.model_dump_json(indent=2).encode()
+        else:
+            stored = results.files(session, job.result_id, [name]) if job.result_id else []
+            content = stored[0].content if stored else None
+    if content is None:
+        raise NotFound(f"job {job_id} has no such file; it was never made, or retention has purged it")
+    disclose(database, by, "ecg.download", [job_id], name)
+    return attachment(content, f"job-{job_id}-{name}")
+
+
+def attachment(content: bytes, name: str) -> Response:
+    """Never shown in the browser: what a sender calls an ECG could be a web page."""
+    media_type = _MEDIA_TYPES.get(PurePath(name).suffix, "application/octet-stream")
+    return Response(content, media_type=media_type, headers=saved_as(name))
+
+
+def saved_as(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}

@@ -1,0 +1,169 @@
+"""Trying a matrix on stored ECGs beside the one in force. Nothing is stored or sent."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial
+from statistics import fmean
+
+from pydantic import BaseModel, Field
+from sqlalchemy import select
+
+from ecgderive import pipeline
+from ecgderive.store import jobs, matrices, rules
+from ecgderive.store.database import Database, Refused, Unavailable
+from ecgderive.store.forms import Id, Typed
+from ecgderive.store.models import Job, SourceBytes, StoredResult
+from ecgderive.web import records, redraw
+from ecgderive.web.context import Parts
+from ecgderive_plugins.writers import labels, wording
+from ecgderive_schemas import EcgDeriveError, Matrix, Result
+from ecgderive_schemas.leads import INDEPENDENT
+from ecgderive_schemas.quality import Thresholds
+
+_COMPARED = {*labels.INTERVALS, *labels.SPATIAL, "st_j_uv.size", "st_j60_uv.size", "qrs.peak_uv.size"}
+
+
+class Sample(Typed):
+    job: Id | None = Field(None, description="Try it on this ECG alone")
+    last: int = Field(50, ge=1, le=500, description="Otherwise on this many of the latest")
+
+
+class Shift(BaseModel):
+    """Candidate minus active, over the ECGs on which both gave the measurement."""
+
+    measurement: str
+    ecgs: int
+    active_mean: float
+    candidate_mean: float
+    mean_absolute: float
+    largest: float
+    largest_job: int
+
+
+class Change(BaseModel):
+    job: int
+    what: str
+
+
+class Trial(BaseModel):
+    candidate: str
+    compared_with: list[str]
+    jobs: list[int]
+    shifts: list[Shift]
+    changes: list[Change]
+    """Of grades, flags and findings."""
+    not_tried: list[Change]
+
+
+@dataclass(frozen=True)
+class Pair:
+    active: Result
+    candidate: Result
+
+
+def load_candidate(database: Database, name: str) -> Matrix:
+    with database.read() as session:
+        matrix = matrices.load(matrices.find(session, name))
+    # A doubtful matrix is just what one wants to try, so only one that cannot work is refused.
+    matrices.require_choosable(matrix, override="a trial")
+    return matrix
+
+
+def latest_jobs(database: Database, matrix: Matrix, most: int) -> list[int]:
+    """Those that still have their source, and in which this role had a part."""
+    query = select(Job.id).join(SourceBytes).where(Job.result_id.is_not(None))
+    if matrix.role == "ecg":
+        from_frank_leads = select(StoredResult.id).where(StoredResult.ecg_matrix_id > 0)
+        query = query.where(Job.result_id.in_(from_frank_leads))
+    with database.read() as session:
+        return list(session.scalars(query.order_by(SourceBytes.job_id.desc()).limit(most)))
+
+
+def derive_both(database: Database, job_id: int, matrix: Matrix, thresholds: Thresholds) -> Pair:
+    with database.read() as session:
+        ecg = redraw.beginning(redraw.recording(session, job_id))
+        in_force = rules.choose(session, rules.Origin.of(jobs.get(session, job_id), ecg), ecg)
+    if matrix.role == ("ecg" if ecg.has(INDEPENDENT) else "vcg"):
+        held = "the standard leads" if matrix.role == "ecg" else "only Frank leads"
+        raise Refused(f"job {job_id} holds {held}, so this matrix would not be used for it")
+    choices = (in_force, replace(in_force, **{matrix.role: matrix}))
+    return Pair(*(pipeline.derive(ecg, choice, thresholds) for choice in choices))
+
+
+async def run(service: Parts, name: str, sample: Sample, by: str) -> Trial:
+    """Each ECG takes its own turn, so that a long trial holds up nobody's ECG page."""
+    database, lane = service.database, service.signals
+    matrix = await lane.run(lambda: load_candidate(database, name))
+    ids = [sample.job] if sample.job else await lane.run(lambda: latest_jobs(database, matrix, sample.last))
+    tally = _Tally(matrix)
+    for job_id in ids:
+        try:
+            work = partial(derive_both, database, job_id, matrix, service.settings.quality)
+            tally.add(job_id, await lane.run(work))
+        except EcgDeriveError as error:
+            if sample.job or isinstance(error, Unavailable):
+                raise
+            tally.trial.not_tried.append(Change(job=job_id, what=str(error)))
+    await lane.run(lambda: records.disclose(database, by, "ecg.trial", ids, str(matrix.ref)))
+    return tally.summed_up()
+
+
+class _Tally:
+    def __init__(self, matrix: Matrix) -> None:
+        self._role = matrix.role
+        self._values: dict[str, list[tuple[int, float, float]]] = {}
+        self._in_force: Counter[str] = Counter()
+        self.trial = Trial(
+            candidate=str(matrix.ref), compared_with=[], jobs=[], shifts=[], changes=[], not_tried=[]
+        )
+
+    def add(self, job_id: int, pair: Pair) -> None:
+        self.trial.jobs.append(job_id)
+        self._in_force[str(pair.active.matrices[self._role])] += 1
+        old, new = _numbers(pair.active), _numbers(pair.candidate)
+        for key in old:
+            if key in new:
+                self._values.setdefault(key, []).append((job_id, old[key], new[key]))
+        changes = _changes(pair)
+        if lost := [labels.label(key).name for key in old if key not in new]:
+            changes.append(f"no longer measured: {', '.join(lost)}")
+        self.trial.changes += [Change(job=job_id, what=what) for what in changes]
+
+    def summed_up(self) -> Trial:
+        self.trial.compared_with = [ref for ref, _ in self._in_force.most_common()]
+        for key, values in self._values.items():
+            job_id, old, new = max(values, key=lambda each: abs(each[2] - each[1]))
+            shift = Shift(
+                measurement=key,
+                ecgs=len(values),
+                active_mean=fmean(each[1] for each in values),
+                candidate_mean=fmean(each[2] for each in values),
+                mean_absolute=fmean(abs(each[2] - each[1]) for each in values),
+                largest=new - old,
+                largest_job=job_id,
+            )
+            self.trial.shifts.append(shift)
+        return self.trial
+
+
+def _numbers(result: Result) -> dict[str, float]:
+    flat = result.measurements.flat() if result.measurements else {}
+    return {
+        key: float(value)
+        for key, value in flat.items()
+        if key in _COMPARED or key.startswith("lead_st_j_uv.")
+    }
+
+
+def _changes(pair: Pair) -> list[str]:
+    def remarks(result: Result) -> set[str]:
+        flags = {f"the flag {flag.code}" for flag in wording.flags_of(result)}
+        return flags | {f"the finding {finding.code}" for finding in result.findings}
+
+    old, new = remarks(pair.active), remarks(pair.candidate)
+    was, would_be = wording.grade_of(pair.active), wording.grade_of(pair.candidate)
+    return [
+        *([f"the grade goes from {was} to {would_be}"] if was != would_be else []),
+        *(f"gains {each}" for each in sorted(new - old)),
+        *(f"loses {each}" for each in sorted(old - new)),
+    ]
