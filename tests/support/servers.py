@@ -96,6 +96,11 @@ class Postgres(Server):
         self._run(self._bin / "postgres", "-D", self._folder, *options, **self._as)
         wait_for(self.answers, "PostgreSQL")
 
+    def start_if_ended(self):
+        wait_for(lambda: self.process.poll() is not None or self.answers(), "PostgreSQL to recover or end")
+        if self.process.poll() is not None:
+            self.start()
+
     def _connect(self):
         return psycopg.connect(
             host="127.0.0.1", port=self.port, user="test", dbname="postgres", autocommit=True

@@ -57,9 +57,8 @@ class Service:
         self.environment = dict(os.environ)
         self.supervisors = []
 
-    def start(self, *roles):
-        """One `serve` for each string of roles, or one for all. Returns when each takes work."""
-        ready_before = len(self.logged("ready"))
+    def launch(self, *roles):
+        """One `serve` for each string of roles, or one for all."""
         with self.log.open("ab") as log:
             started = [
                 subprocess.Popen(
@@ -71,6 +70,12 @@ class Service:
                 for each in roles or [""]
             ]
         self.supervisors += started
+        return started
+
+    def start(self, *roles):
+        """Launches, and returns when each takes work."""
+        ready_before = len(self.logged("ready"))
+        started = self.launch(*roles)
 
         def ready():
             assert all(each.poll() is None for each in started), self.log.read_text()

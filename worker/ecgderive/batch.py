@@ -81,14 +81,27 @@ class Shelf:
         self._root = root
         self._numbers: dict[str, Iterator[int]] = {}
         self._used: set[str] = set()
+        self._left_by: dict[str | None, list[Path]] = {}
+
+    def _folder_for(self, path: Path, name: str | None) -> Path:
+        """STEM, STEM-2 and so on: one that this input had before, or else the first that is free."""
+        stem = path.stem[:120].strip(".") or "ecg"
+        numbers = self._numbers.setdefault(stem.casefold(), itertools.count(1))
+        while not self._left_by.get(name):
+            number = next(numbers)
+            folder = self._root / (stem if number == 1 else f"{stem}-{number}")
+            if folder.name.casefold() in self._used:
+                continue
+            self._used.add(folder.name.casefold())
+            if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+                return folder
+            with suppress(OSError, ValueError):
+                earlier = Result.model_validate_json((folder / "result.json").read_bytes())
+                self._left_by.setdefault(earlier.input, []).append(folder)
+        return self._left_by[name].pop(0)
 
     def put(self, path: Path, result: Result, files: list[Output]) -> Path:
-        stem = path.stem[:120].strip(".") or "ecg"
-        for number in self._numbers.setdefault(stem.casefold(), itertools.count(1)):
-            folder = self._root / (stem if number == 1 else f"{stem}-{number}")
-            if folder.name.casefold() not in self._used and _is_free_for(folder, result):
-                break
-        self._used.add(folder.name.casefold())
+        folder = self._folder_for(path, result.input)
         folder.mkdir(exist_ok=True)
         for stale in (*(f"{name}.dcm" for name in pipeline.DEFAULT_OBJECTS), "report.pdf"):
             (folder / stale).unlink(missing_ok=True)
@@ -96,9 +109,3 @@ class Shelf:
         for file in files:
             (folder / file.name).write_bytes(file.content)
         return folder
-
-
-def _is_free_for(folder: Path, result: Result) -> bool:
-    with suppress(OSError, ValueError):
-        return Result.model_validate_json((folder / "result.json").read_bytes()).input == result.input
-    return not folder.exists() or (folder.is_dir() and not any(folder.iterdir()))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from itertools import accumulate
+from typing import Any
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
@@ -23,7 +24,7 @@ def _age_s(time: datetime | None) -> float:
     return max((now() - time).total_seconds(), 0) if time else 0
 
 
-def _gauge(name: str, text: str, labels: list[str], values: Mapping[tuple[str, ...], float]) -> Metric:
+def _gauge(name: str, text: str, labels: list[str], values: Mapping[Any, float]) -> Metric:
     gauge = GaugeMetricFamily(f"ecgderive_{name}", text, labels=labels)
     for label_values, value in values.items():
         gauge.add_metric(label_values, value)
@@ -84,11 +85,9 @@ class _FromSql(Collector):
             ),
         ):
             by_name = {(each.name,): float(value) for each, value in zip(states, values, strict=True)}
-            yield _gauge(f"destination_{name}", text, ["destination"], {**by_name})
+            yield _gauge(f"destination_{name}", text, ["destination"], by_name)
         ages = {(each.host, each.process): _age_s(each.at) for each in status.heartbeats(self._session)}
-        yield _gauge(
-            "heartbeat_age_seconds", "Since a worker last showed life", ["host", "process"], {**ages}
-        )
+        yield _gauge("heartbeat_age_seconds", "Since a worker last showed life", ["host", "process"], ages)
 
 
 def render(session: Session, settings: Settings) -> bytes:

@@ -23,7 +23,8 @@ class DicomSender:
         self._entity.dimse_timeout = self._entity.network_timeout = destination.timeout_s
         self._entity.connection_timeout = self._entity.acse_timeout = destination.timeout_s / 2
         self._association: Association | None = None
-        self._proposed: set[str] = set()
+        # With C-ECHO among them the association stands even if the peer takes none of the objects.
+        self._proposed = {VERIFICATION}
 
     def send(self, parcel: Parcel) -> Iterator[str]:
         refusals = []
@@ -52,7 +53,11 @@ class DicomSender:
         return None if accepted else f"refused with status 0x{status:04X}"
 
     def probe(self) -> None:
-        if self._associate([VERIFICATION]).send_c_echo().get("Status") != 0:
+        try:
+            status = self._associate([]).send_c_echo().get("Status")
+        except RuntimeError:
+            status = None
+        if status != 0:
             raise NotDelivered("C-ECHO got no positive answer")
 
     def _associate(self, sop_classes: Iterable[str]) -> Association:
@@ -95,7 +100,9 @@ class DicomSender:
         if association.is_rejected:
             raise NotDelivered(f"{address} rejected the association; check the AE titles on both sides")
         if association.rejected_contexts:
-            raise NotDelivered(f"{address} accepts none of the SOP classes that were proposed")
+            raise NotDelivered(
+                f"{address} accepts none of the SOP classes that were proposed", reachable=True
+            )
         raise NotDelivered(f"{address} aborted the association, or did not answer in time")
 
     def close(self) -> None:

@@ -27,8 +27,8 @@ class StandInPacs:
         return [(evt.EVT_C_STORE, self.store)]
 
     def store(self, event: evt.Event) -> int:
-        uid = event.request.AffectedSOPInstanceUID
-        if uid is None or not uid.is_valid:
+        uid = event.file_meta.MediaStorageSOPInstanceUID
+        if not uid.is_valid:
             return 0xC000
         path = self.folder / f"{uid}.dcm"
         path.write_bytes(event.encoded_dataset())

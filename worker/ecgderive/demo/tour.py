@@ -73,7 +73,8 @@ def _service(
     config.write_text(
         f"data_dir = {json.dumps(str(folder / 'data'), ensure_ascii=False)}\n"
         + "".join(f"[{name}]\nport = {port}\n" for name, port in listeners)
-        + f'[worker]\nprocesses = 2\n[[destinations]]\nname = "pacs"\nport = {pacs.port}\nae_title = "PACS"\n',
+        + "[worker]\nprocesses = 2\n"
+        + f'[[destinations]]\nname = "pacs"\nport = {pacs.port}\nae_title = "PACS"\n',
         encoding="utf-8",
     )
     # The demo must never reach a real database or PACS that the environment names.

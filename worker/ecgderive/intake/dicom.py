@@ -30,7 +30,7 @@ _MEGABYTE = 1 << 20
 log = logging.getLogger(__name__)
 
 
-class _Server(Gate, ThreadedAssociationServer):  # type: ignore[misc]
+class _Server(Gate, ThreadedAssociationServer):
     # The association runs on in a thread of its own, so the socket must outlive the request.
     process_request_thread = ThreadedAssociationServer.process_request_thread
 

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 # A pool process that a very long recording has left larger than this is replaced.
 _LARGEST_PROCESS_KB = 240_000
+_FROM_URL_SAFE = bytes.maketrans(b"-_", b"+/")
 
 
 @dataclass(frozen=True)
@@ -37,17 +38,13 @@ class _Parts:
 
 def _decoded(payload: object) -> bytes:
     """What is not base64 is kept as it came, so that it too ends as a job with a reason."""
-    if isinstance(payload, bytes):
-        try:
-            payload = payload.decode("ascii")
-        except UnicodeDecodeError:
-            return bytes(payload)
-    if not isinstance(payload, str):
-        return json.dumps(payload, default=str).encode()
+    if not isinstance(payload, bytes):
+        text = payload if isinstance(payload, str) else json.dumps(payload, default=str)
+        payload = text.encode(errors="replace")
     try:
-        return base64.b64decode("".join(payload.split()), altchars=b"-_", validate=True)
+        return base64.b64decode(b"".join(payload.translate(_FROM_URL_SAFE).split()), validate=True)
     except ValueError:
-        return payload.encode(errors="replace")
+        return payload
 
 
 def run(settings: Settings, link: Link) -> None:

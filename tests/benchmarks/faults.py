@@ -1,0 +1,26 @@
+"""The long run of the fault harness. Needs root.
+
+python -m tests.benchmarks.faults [--external] [--ecgs 5000] [--faults 50] [--seed 1]
+"""
+
+import argparse
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tests.support import chaos
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--external", action="store_true", help="PostgreSQL, Redis and two worker services")
+    for name, default in (("ecgs", 5000), ("faults", 50), ("seed", 1)):
+        parser.add_argument(f"--{name}", type=int, default=default)
+    began = time.monotonic()
+    with TemporaryDirectory() as folder:
+        report = chaos.run(Path(folder), **vars(parser.parse_args()))
+    print(f"Nothing was lost in {time.monotonic() - began:.0f} s.")
+    for name, value in vars(report).items():
+        if name != "resumed_s":
+            print(f"{name:<28}{value}")
+    for name, seconds in sorted(report.resumed_s.items()):
+        print(f"{name:<28}{len(seconds)} times, caught up within {max(seconds):.1f} s")

@@ -1,0 +1,252 @@
+"""Streams ECGs through the real service while things break, then checks that nothing was lost."""
+
+import os
+import random
+import signal
+import subprocess
+import threading
+import time
+from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
+from sqlalchemy import select
+
+from ecgderive.store.database import Unavailable
+from ecgderive.store.models import Delivery, Job, StoredOutput, StoredResult
+from tests.support import feed
+from tests.support.peers import FaultyPacs
+from tests.support.servers import Postgres, Redis
+from tests.support.service import Service, pacs_destination
+from tests.support.waiting import wait_for
+
+RESUME_S = 30
+_EVERY_NTH_IS_UNUSABLE = 20
+
+
+@dataclass
+class Report:
+    acknowledged: int = 0
+    resends: int = 0
+    held: int = 0
+    objects: int = 0
+    repeated_stores: int = 0
+    resumed_s: dict = field(default_factory=lambda: defaultdict(list))
+    """By fault: from its end until all that was acknowledged by then, and one ECG more, had arrived."""
+
+
+@contextmanager
+def _small_disk():
+    with TemporaryDirectory(prefix="ecgderive-disk-") as folder:
+        mounted = os.geteuid() == 0 and subprocess.run(
+            ["mount", "-t", "tmpfs", "-o", "size=12g", "tmpfs", folder]
+        )
+        if not mounted or mounted.returncode:
+            pytest.skip("needs root on Linux, to mount a disk that it can fill")
+        try:
+            yield Path(folder)
+        finally:
+            subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+class Chaos:
+    """`external` is PostgreSQL and Redis, with a `serve` for each role and two for the workers."""
+
+    def __init__(self, folder, stack, *, external, seed):
+        self.random, self.report = random.Random(seed), Report()
+        self.acknowledged = {}
+        self.disk = stack.enter_context(_small_disk())
+        self.pacs = stack.enter_context(closing(FaultyPacs()))
+        self.postgres = stack.enter_context(closing(Postgres(self.disk))) if external else None
+        self.redis = stack.enter_context(closing(Redis())) if external else None
+        self.roles = ("dicom", "hl7", "worker", "worker") if external else ()
+        self.service = Service(
+            folder,
+            data_dir=self.disk / "data",
+            database_url=external and self.postgres.new_database(),
+            broker_url=external and self.redis.url,
+            destinations=[pacs_destination(self.pacs.port)],
+        )
+        stack.callback(self.service.close)
+        self.giving_up = threading.Event()
+        self.service.start(*self.roles)
+        self.faults = [getattr(self, name) for name in dir(self) if name.startswith("fault_")]
+        if not external:
+            self.faults.remove(self.fault_postgres_restarts)
+
+    def _kill(self, *names):
+        for name in names:
+            for pid in wait_for(lambda name=name: self.service.processes().get(name), f"a {name} process"):
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+
+    # Each fault lasts from its start to the end of its `with` block, or is over in an instant.
+
+    @contextmanager
+    def fault_pool_killed(self):
+        yield
+        self._kill("pool")
+
+    @contextmanager
+    def fault_workers_killed(self):
+        yield
+        self._kill("deriving", "delivering")
+
+    @contextmanager
+    def fault_listeners_killed(self):
+        yield
+        self._kill("dicom", "hl7")
+
+    @contextmanager
+    def fault_service_killed(self):
+        self.service.stop(signal.SIGKILL)
+        yield
+        self.service.launch(*self.roles)
+
+    @contextmanager
+    def fault_broker_killed_and_emptied(self):
+        if self.redis:
+            self.redis.flush()
+            self.redis.kill()
+        yield
+        self.redis.start() if self.redis else self._kill("broker")
+
+    @contextmanager
+    def fault_postgres_restarts(self):
+        self.postgres.kill()
+        yield
+        self.postgres.start()
+
+    @contextmanager
+    def fault_disk_full(self):
+        usage = os.statvfs(self.disk)
+        used_bytes = (usage.f_blocks - usage.f_bfree) * usage.f_frsize
+        # Shrinking the disk to what is on it fills it at once. That fails if it grew meanwhile.
+        for slack in range(0, 1 << 26, 1 << 18):
+            remount = ["mount", "-o", f"remount,size={used_bytes + slack}", self.disk]
+            if subprocess.run(remount, capture_output=True).returncode == 0:
+                break
+        # The database has room of its own to use up, so the fault starts when a sender is turned away.
+        resends = self.report.resends
+        filler = threading.Thread(target=self._send_until, args=[lambda: self.report.resends > resends])
+        filler.start()
+        wait_for(lambda: self.report.resends > resends, "a refusal for lack of space")
+        yield
+        subprocess.run(["mount", "-o", "remount,size=12g", self.disk], check=True)
+        if self.postgres:
+            # PostgreSQL shuts down if it cannot write its log, and its own service manager starts it again.
+            self.postgres.start_if_ended()
+        filler.join()
+
+    @contextmanager
+    def fault_pacs_away(self):
+        self.pacs.close()
+        yield
+        self.pacs.start()
+
+    @contextmanager
+    def _pacs_mode(self, mode):
+        self.pacs.mode = mode
+        yield
+        self.pacs.mode = "well"
+
+    def fault_pacs_refuses(self):
+        return self._pacs_mode("refuse")
+
+    def fault_pacs_hangs(self):
+        return self._pacs_mode("hang")
+
+    def fault_pacs_aborts(self):
+        return self._pacs_mode("abort")
+
+    def send(self, patient_id, by_hl7, unusable=False):
+        """Again and again until it is acknowledged, as a cart does."""
+        while not self.giving_up.is_set():
+            with suppress(OSError):
+                if by_hl7 and self.service.send_mllp(feed.hl7_ecg(patient_id)) == "AA":
+                    break
+                if not by_hl7 and self.service.store(feed.dicom_ecg(patient_id, flat=unusable)) == 0:
+                    break
+            self.report.resends += 1
+            self.giving_up.wait(0.25)
+        else:
+            return
+        self.acknowledged[patient_id] = 0 if unusable else 4 if by_hl7 else 3
+
+    def _send_until(self, condition):
+        while not (condition() or self.giving_up.is_set()):
+            self.send(f"FILL{len(self.acknowledged)}", by_hl7=False)
+
+    def _stream(self, numbers, by_hl7, seconds):
+        for number in numbers:
+            self.send(f"P{number}", by_hl7, unusable=not by_hl7 and number % _EVERY_NTH_IS_UNUSABLE == 0)
+            self.giving_up.wait(seconds / len(numbers))
+
+    def _have_arrived(self, expected):
+        arrived = Counter(patient_id for patient_id, _ in list(self.pacs.uids))
+        return all(arrived[patient_id] >= objects for patient_id, objects in expected.items())
+
+    def round(self, fault, numbers, pool):
+        """The waits here are the scenario: when the fault strikes, and how long it lasts."""
+        name, seconds = fault.__name__.removeprefix("fault_"), max(2, len(numbers) / 25)
+        streams = [pool.submit(self._stream, numbers[hl7::2], bool(hl7), seconds) for hl7 in (0, 1)]
+        time.sleep(self.random.uniform(0.1, 0.4) * seconds)
+        with fault():
+            time.sleep(self.random.uniform(0.2, 0.6) * seconds)
+        ended, owed, probe = time.monotonic(), dict(self.acknowledged), f"AFTER{numbers[0]}"
+        streams.append(pool.submit(self.send, probe, by_hl7=False))
+        wait_for(
+            lambda: self._have_arrived({**owed, probe: 3}), lambda: f"work after {name}\n{self._log()}", 120
+        )
+        self.report.resumed_s[name].append(time.monotonic() - ended)
+        for stream in streams:
+            stream.result(120)
+        wait_for(self._settled, lambda: f"the end of {name}\n{self._log()}", 120)
+
+    def _log(self):
+        return self.service.log.read_text()[-5000:]
+
+    def _settled(self):
+        with suppress(Unavailable), self.service.database.read() as session:
+            unfinished = select(Job.id).where(Job.due_at.is_not(None))
+            unsent = select(Delivery.id).where(Delivery.status == "pending")
+            return not session.scalar(unfinished.limit(1)) and not session.scalar(unsent.limit(1))
+        return False
+
+    def verify(self):
+        with self.service.database.read() as session:
+            assert set(session.scalars(select(Job.status))) == {"derived"}
+            results = session.execute(select(StoredResult.patient_id, StoredResult.held)).all()
+            owed = select(StoredOutput.sop_instance_uid, Delivery.status).join(
+                Delivery, Delivery.result_id == StoredOutput.result_id
+            )
+            objects = dict(session.execute(owed).all())
+        assert Counter(patient_id for patient_id, _ in results) == dict.fromkeys(self.acknowledged, 1)
+        held = {patient_id for patient_id, is_held in results if is_held}
+        assert held == {patient_id for patient_id, count in self.acknowledged.items() if count == 0}
+        arrived = Counter(patient_id for patient_id, _ in self.pacs.uids)
+        assert arrived == {patient_id: count for patient_id, count in self.acknowledged.items() if count}
+        assert {len(uids) for uids in self.pacs.uids.values()} == {1}, "an object came under two UIDs"
+        assert {uid for uid, status in objects.items() if status == "delivered"} == self.pacs.all_uids()
+        self.report.acknowledged, self.report.held = len(self.acknowledged), len(held)
+        self.report.objects = len(self.pacs.uids)
+        self.report.repeated_stores = self.pacs.stores - len(self.pacs.uids)
+
+
+def run(folder, *, external, ecgs, faults=None, seed=1):
+    """Every kind of fault comes once before any comes twice; with `faults` left out, just once."""
+    with ExitStack() as stack:
+        chaos = Chaos(folder, stack, external=external, seed=seed)
+        pool = stack.enter_context(ThreadPoolExecutor(3))
+        stack.callback(chaos.giving_up.set)
+        faults, order = faults or len(chaos.faults), []
+        while len(order) < faults:
+            order += chaos.random.sample(chaos.faults, len(chaos.faults))
+        for index, fault in enumerate(order[:faults]):
+            chaos.round(fault, range(index * ecgs // faults, (index + 1) * ecgs // faults), pool)
+        chaos.verify()
+        return chaos.report

@@ -1,0 +1,110 @@
+"""Messages for the service, and the service's steps run in the test's own process."""
+
+from functools import cache
+from io import BytesIO
+
+import numpy as np
+from pydicom import dcmread
+from pydicom.uid import generate_uid
+
+import ecgderive
+from ecgderive.delivery import sender_for
+from ecgderive.delivery.courier import Courier
+from ecgderive.demo import cart
+from ecgderive.deriving import Deriver
+from ecgderive.keeper import Keeper
+from ecgderive.settings import Settings
+from ecgderive.store import jobs, views
+from ecgderive_plugins import readers
+
+PATIENT_NAME = "Zyxwort^Quillon"
+
+
+def encoded(dataset):
+    buffer = BytesIO()
+    dataset.save_as(buffer)
+    return buffer.getvalue()
+
+
+@cache
+def _sample():
+    """pydicom's ECG at the usual 500 Hz."""
+    dataset = cart.sample()
+    del dataset.WaveformAnnotationSequence, dataset.WaveformSequence[1]
+    group = dataset.WaveformSequence[0]
+    group.WaveformData = counts(dataset)[::2].tobytes()
+    group.SamplingFrequency, group.NumberOfWaveformSamples = 500, 5000
+    return encoded(dataset)
+
+
+def counts(dataset):
+    """Samples x channels."""
+    group = dataset.WaveformSequence[0]
+    return np.frombuffer(
+        group.WaveformData, "<i2", group.NumberOfWaveformSamples * group.NumberOfWaveformChannels
+    ).reshape(group.NumberOfWaveformSamples, -1)
+
+
+def dicom_ecg(patient_id="PAT-7731", *, flat=False, **attributes):
+    """A flat one is graded unusable."""
+    dataset = dcmread(BytesIO(_sample()))
+    for keyword, value in {"PatientID": patient_id, "PatientName": PATIENT_NAME, **attributes}.items():
+        setattr(dataset, keyword, value)
+    for keyword in {"SOPInstanceUID", "SeriesInstanceUID", "StudyInstanceUID"} - set(attributes):
+        setattr(dataset, keyword, generate_uid(entropy_srcs=[keyword, patient_id, repr(attributes)]))
+    dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
+    if flat:
+        samples = counts(dataset).copy()
+        samples[:, 6:] = 0
+        dataset.WaveformSequence[0].WaveformData = samples.tobytes()
+    return dataset
+
+
+def dicom_bytes(*arguments, **options):
+    return encoded(dicom_ecg(*arguments, **options))
+
+
+@cache
+def _hl7_sample():
+    return cart.as_hl7(ecgderive.read(_sample()), "\0", PATIENT_NAME)
+
+
+def hl7_ecg(patient_id="PAT-7732"):
+    return _hl7_sample().replace(b"\0", patient_id.encode())
+
+
+class Feed:
+    """Intake, deriving and delivery, one step at a time. Keyword arguments are further settings."""
+
+    def __init__(self, settings, database, **more):
+        self.settings, self.database = Settings(**{**dict(settings), **more}), database
+        self.deriver = Deriver(self.settings, database)
+
+    def admit(self, message, channel="dicom", sender="CART"):
+        with self.database.write() as session:
+            return jobs.admit(session, message, readers.fingerprint(message), channel, sender)[0]
+
+    def process(self, message, **origin):
+        job_id = self.admit(message, **origin)
+        self.deriver.run(job_id)
+        return self.job(job_id)
+
+    def job(self, job_id):
+        with self.database.read() as session:
+            return views.detail(session, job_id)
+
+    def do(self, action, *arguments):
+        """Calls a function of the store as an admin."""
+        with self.database.write() as session:
+            return action(session, *arguments, "admin")
+
+    def deliver(self):
+        """Tries all that is due, and returns how many tries that was."""
+        tries = 0
+        for destination in self.settings.destinations:
+            sender = sender_for(destination, self.settings)
+            courier = Courier(destination.name, sender, self.database, Keeper(self.database))
+            while courier.deliver_next():
+                tries += 1
+            sender.close()
+        return tries

@@ -1,0 +1,108 @@
+"""Peers that the service sends to, which can be made to misbehave."""
+
+import socket
+import socketserver
+import threading
+import time
+from collections import defaultdict
+from contextlib import suppress
+
+from pynetdicom import AE, evt
+from pynetdicom.pdu import P_DATA_TF
+
+from tests.support.servers import free_port
+
+GENERAL_ECG, TWELVE_LEAD = "1.2.840.10008.5.1.4.1.1.9.1.2", "1.2.840.10008.5.1.4.1.1.9.1.1"
+PDF, SECONDARY_CAPTURE = "1.2.840.10008.5.1.4.1.1.104.1", "1.2.840.10008.5.1.4.1.1.7"
+
+
+class FaultyPacs:
+    """`mode` is "well", "refuse", "hang" or "abort". It keeps identities only, so long runs stay small."""
+
+    def __init__(self, classes=(GENERAL_ECG, TWELVE_LEAD, PDF, SECONDARY_CAPTURE), syntax=None, tls=None):
+        self.port, self.mode, self.status = free_port(), "well", 0x0000
+        self.uids = defaultdict(set)
+        """By patient id and series number."""
+        self.stores, self.connections = 0, []
+        self._classes, self._syntax, self._tls = classes, syntax, tls
+        self.start()
+
+    def start(self):
+        self._entity = AE("PACS")
+        self._entity.maximum_associations = 50
+        for each in ("1.2.840.10008.1.1", *self._classes):
+            self._entity.add_supported_context(
+                each, self._syntax or ["1.2.840.10008.1.2.1", "1.2.840.10008.1.2"]
+            )
+        handlers = [
+            (evt.EVT_CONN_OPEN, lambda _event: self.connections.append(time.monotonic())),
+            (evt.EVT_PDU_RECV, self._abort_in_mid_transfer),
+            (evt.EVT_C_STORE, self._store),
+        ]
+        self._entity.start_server(
+            ("127.0.0.1", self.port), block=False, evt_handlers=handlers, ssl_context=self._tls
+        )
+
+    def _abort_in_mid_transfer(self, event):
+        if self.mode == "abort" and isinstance(event.pdu, P_DATA_TF) and len(event.pdu) > 1000:
+            with suppress(OSError, AttributeError):
+                event.assoc.dul.socket.socket.shutdown(socket.SHUT_RDWR)
+
+    def _store(self, event):
+        if self.mode == "hang":
+            # For good: this association never gets its answer, even after the PACS is well again.
+            threading.Event().wait(120)
+            return 0xC000
+        if self.mode != "well":
+            return 0xA700
+        dataset = event.dataset
+        self.uids[dataset.PatientID, int(dataset.SeriesNumber)].add(str(dataset.SOPInstanceUID))
+        self.stores += 1
+        return self.status
+
+    def all_uids(self):
+        return set().union(*list(self.uids.values()))
+
+    def close(self):
+        for server in list(self._entity._servers):
+            for association in server.active_associations:
+                with suppress(OSError, AttributeError):
+                    association.dul.socket.socket.shutdown(socket.SHUT_RDWR)
+            server.shutdown()
+
+
+class Hl7Receiver(socketserver.ThreadingTCPServer):
+    """Answers with `code`, or hangs up where that is None. `control_id` replaces the one it should echo."""
+
+    daemon_threads = True
+
+    def __init__(self, tls=None):
+        super().__init__(("127.0.0.1", 0), self._converse)
+        self.port, self.code, self.control_id, self.messages = self.server_address[1], "AA", None, []
+        self._tls = tls
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+
+    def _converse(self, connection, _address, _server):
+        with suppress(OSError):
+            connection = self._tls.wrap_socket(connection, server_side=True) if self._tls else connection
+            while frames := read_frames(connection):
+                (message,) = frames
+                self.messages.append(message)
+                if self.code is None:
+                    return
+                echoed = self.control_id or message.split(b"|")[9].decode()
+                reply = f"MSH|^~\\&|EHR||||20260101||ACK|9|P|2.5.1\rMSA|{self.code}|{echoed}\r"
+                connection.sendall(b"\x0b" + reply.encode() + b"\x1c\r")
+
+    def close(self):
+        self.shutdown()
+        self.server_close()
+
+
+def read_frames(connection, count=1):
+    """The content of that many MLLP frames, or of fewer if the peer hangs up first."""
+    data = b""
+    with suppress(ConnectionResetError):
+        while data.count(b"\x1c\r") < count and (chunk := connection.recv(1 << 16)):
+            data += chunk
+    return [each.removeprefix(b"\x0b") for each in data.split(b"\x1c\r")[:-1]]

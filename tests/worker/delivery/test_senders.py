@@ -1,0 +1,133 @@
+"""The folder, HL7 and DICOMweb destinations, and TLS toward each kind that has it."""
+
+import base64
+import json
+import threading
+from contextlib import closing, contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from pydicom import dcmread
+
+from ecgderive.delivery import probe
+from ecgderive.settings import Settings
+from ecgderive.settings.table import ServerTls
+from tests.support import feed
+from tests.support.certificates import certificates
+from tests.support.peers import FaultyPacs, Hl7Receiver
+from tests.support.service import pacs_destination
+
+
+def delivered(settings, database, **destination):
+    steps = feed.Feed(settings, database, destinations=[{"name": "out", **destination}])
+    job = steps.process(feed.dicom_bytes("P1"))
+    steps.deliver()
+    return steps.job(job.id).deliveries[0]
+
+
+@contextmanager
+def web_server(status=200, body=b"{}", media_type="application/dicom+json", tls=None):
+    class Handler(BaseHTTPRequestHandler):
+        def answer(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            self.send_response(status)
+            self.send_header("Content-Type", media_type)
+            self.end_headers()
+            self.wfile.write(body)
+
+        do_GET = do_POST = answer
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        yield f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_a_folder_gets_the_objects_the_pdf_and_the_result(settings, database, tmp_path):
+    assert delivered(settings, database, kind="folder", path=tmp_path / "out").status == "delivered"
+
+    (folder,) = (tmp_path / "out").iterdir()
+    assert {path.name for path in folder.iterdir()} == {
+        "vcg.dcm",
+        "leads.dcm",
+        "report.dcm",
+        "report.pdf",
+        "result.json",
+    }
+    assert (
+        json.loads((folder / "result.json").read_text())["patient"]["id"]
+        == dcmread(folder / "vcg.dcm").PatientID
+        == "P1"
+    )
+    assert (folder / "report.pdf").read_bytes().rstrip().endswith(b"%%EOF")
+
+
+def test_a_folder_that_cannot_be_written_is_not_delivered(settings, database, tmp_path):
+    (tmp_path / "out").write_text("a file")
+
+    assert "cannot write" in delivered(settings, database, kind="folder", path=tmp_path / "out").last_error
+
+
+@pytest.mark.parametrize(
+    ("code", "control_id", "status"),
+    [
+        ("AA", None, "delivered"),
+        ("CA", None, "delivered"),
+        ("AE", None, "pending"),
+        ("AR", None, "pending"),
+        ("AA", "of another message", "pending"),
+        (None, None, "pending"),
+    ],
+)
+def test_hl7_is_delivered_only_on_a_positive_acknowledgement(settings, database, code, control_id, status):
+    with closing(Hl7Receiver()) as receiver:
+        receiver.code, receiver.control_id = code, control_id
+        assert delivered(settings, database, kind="hl7", port=receiver.port).status == status
+
+    message = receiver.messages[0]
+    assert b"|ORU^R01" in message
+    assert b"\rPID|1||P1" in message
+    assert base64.b64decode(message.partition(b"Base64^")[2].partition(b"|")[0]).startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    ("answer", "status"),
+    [
+        ({"body": b""}, "delivered"),
+        ({"body": b"<html>Log in</html>", "media_type": "text/html"}, "pending"),
+        ({"status": 202, "body": b'{"00081198": {"Value": [{"00081155": {"Value": ["1.2"]}}]}}'}, "pending"),
+        ({"body": b'{"00081199": {"Value": [{"00081155": {"Value": ["1.2"]}}]}}'}, "pending"),
+        ({"status": 302}, "pending"),
+        ({"status": 503}, "pending"),
+    ],
+)
+def test_stow_rs_is_delivered_only_if_the_answer_says_so(settings, database, answer, status):
+    with web_server(**answer) as url:
+        assert delivered(settings, database, kind="dicomweb", url=url).status == status
+
+
+def test_each_protocol_checks_the_server_and_shows_our_certificate(settings, database, tmp_path):
+    ours, other = certificates(tmp_path / "ours"), certificates(tmp_path / "other")
+    context = ServerTls(**ours).context()
+    with (
+        closing(FaultyPacs(tls=context)) as pacs,
+        closing(Hl7Receiver(context)) as ehr,
+        web_server(tls=context) as url,
+    ):
+        plain = [
+            pacs_destination(pacs.port),
+            {"name": "ehr", "kind": "hl7", "port": ehr.port},
+            {"name": "archive", "kind": "dicomweb", "url": url},
+        ]
+        distrustful = Settings(
+            destinations=[{**each, "tls": {**ours, "ca_file": other["ca_file"]}} for each in plain]
+        )
+        assert all(probe(each, distrustful) for each in distrustful.destinations)
+
+        steps = feed.Feed(settings, database, destinations=[{**each, "tls": ours} for each in plain])
+        job = steps.process(feed.dicom_bytes())
+        steps.deliver()
+
+    assert [each.status for each in steps.job(job.id).deliveries] == ["delivered"] * 3

@@ -1,0 +1,166 @@
+import socket
+import struct
+from io import BytesIO
+
+import pytest
+from pydicom import dcmread, uid
+from pynetdicom import AE
+
+import ecgderive
+from ecgderive.demo import cart
+from ecgderive.intake import dicom, mllp
+from ecgderive.settings.model import DicomSettings, Hl7Settings
+from ecgderive.settings.table import ClientTls
+from tests.support import feed
+from tests.support.certificates import certificates
+from tests.support.peers import read_frames
+from tests.support.waiting import wait_for
+
+DICOM, HL7 = (dicom.make_server, DicomSettings), (mllp.make_server, Hl7Settings)
+WAVEFORMS = [f"1.2.840.10008.5.1.4.1.1.9.{each}" for each in ("1.1", "1.2", "1.3", "1.4", "2.1")]
+
+
+def connect(port):
+    return socket.create_connection(("127.0.0.1", port), timeout=60)
+
+
+def framed(control_id, text=""):
+    header = f"MSH|^~\\&|APP|WARD|||20260101||ADT^A01|{control_id}|P|2.5"
+    return f"\x0b{header}\rNTE|{control_id}||{text}\r\x1c\r".encode()
+
+
+def answers(connection, count):
+    return [reply.split(b"\r")[1].split(b"|")[1:3] for reply in read_frames(connection, count)]
+
+
+def test_every_waveform_class_is_committed_before_it_is_acknowledged(desk):
+    port = desk.listen(*DICOM)
+
+    for count, sop_class in enumerate(WAVEFORMS, 1):
+        assert cart.store(feed.dicom_ecg(SOPClassUID=sop_class), port, "CART7") == 0
+        assert len(desk.stored()) == count
+
+    assert [(sender, dcmread(BytesIO(content)).SOPClassUID) for sender, content in desk.stored()] == [
+        ("CART7", each) for each in WAVEFORMS
+    ]
+
+
+@pytest.mark.parametrize("syntax", [uid.ImplicitVRLittleEndian, uid.DeflatedExplicitVRLittleEndian])
+def test_what_is_stored_reads_as_what_was_sent(desk, syntax):
+    dataset = feed.dicom_ecg()
+    dataset.file_meta.TransferSyntaxUID = syntax
+
+    assert cart.store(dcmread(BytesIO(feed.encoded(dataset))), desk.listen(*DICOM)) == 0
+
+    assert ecgderive.read(desk.stored()[0].content).digest == ecgderive.read(feed.dicom_bytes()).digest
+
+
+def test_senders_are_told_to_try_again_while_nothing_can_be_stored(desk):
+    dicom_port, hl7_port = desk.listen(*DICOM), desk.listen(*HL7)
+
+    with desk.failing():
+        assert cart.store(feed.dicom_ecg(), dicom_port) == 0xA700
+        assert cart.send_mllp(feed.hl7_ecg(), hl7_port) == "AR"
+
+    assert (cart.store(feed.dicom_ecg(), dicom_port), cart.send_mllp(feed.hl7_ecg(), hl7_port)) == (0, "AA")
+    assert len(desk.stored()) == 2
+
+
+def test_only_listed_ae_titles_may_store(desk):
+    port = desk.listen(*DICOM, allowed_ae_titles=["CART1"])
+
+    assert [cart.store(feed.dicom_ecg(title), port, title) for title in ("OTHER", "CART1")] == [None, 0]
+    assert len(desk.stored()) == 1
+
+
+def test_a_pdu_over_the_size_limit_is_not_waited_for(desk):
+    with connect(desk.listen(*DICOM, timeout_s=600)) as connection:
+        connection.sendall(struct.pack(">BBL", 1, 0, 1 << 31))
+        assert connection.recv(10) == b""
+
+
+def test_one_connection_carries_frames_however_they_are_cut(desk):
+    with connect(desk.listen(*HL7)) as connection:
+        connection.sendall(framed(1) + b"\0\r\n" + framed(2) + framed(3)[:20])
+        assert answers(connection, 2) == [[b"AA", b"1"], [b"AA", b"2"]]
+        connection.sendall(framed(3)[20:] + b"\x0bnot HL7\x1c\r" + framed(4, "x" * 5_000_000))
+        assert [code for code, _ in answers(connection, 3)] == [b"AA", b"AE", b"AA"]
+
+    assert [sender for sender, _ in desk.stored()] == ["APP@WARD"] * 3 + ["", "APP@WARD"]
+
+
+def test_an_oversized_message_is_refused_and_the_next_is_taken(desk, monkeypatch):
+    monkeypatch.setattr(mllp, "MAX_MESSAGE_BYTES", 10_000)
+
+    with connect(desk.listen(*HL7)) as connection:
+        connection.sendall(framed(1) + framed(2, "x" * 1_000_000) + framed(3))
+        assert [code == b"AA" for code, _ in answers(connection, 3)] == [True, False, True]
+
+
+def test_an_idle_connection_outlasts_the_time_out_that_ends_a_stalled_one(desk):
+    port = desk.listen(*HL7, timeout_s=0.3)
+
+    with connect(port) as idle:
+        for _ in range(3):
+            with connect(port) as stalled:
+                stalled.sendall(framed(1)[:30])
+                assert read_frames(stalled) == []
+        idle.sendall(framed(2))
+        assert answers(idle, 1) == [[b"AA", b"2"]]
+
+
+@pytest.mark.parametrize("start", [b"", b"\x01\x00\x00"], ids=["silent", "half-a-header"])
+def test_a_stalled_dicom_sender_is_cut_off(desk, start):
+    with connect(desk.listen(*DICOM, timeout_s=0.3)) as connection:
+        connection.sendall(start)
+        assert read_frames(connection) == []
+
+
+def is_served(listener, port, tls=None):
+    try:
+        if listener is DICOM:
+            entity = AE()
+            entity.add_requested_context("1.2.840.10008.1.1")
+            association = entity.associate("127.0.0.1", port, tls_args=tls and (tls.context(), "127.0.0.1"))
+            served = association.is_established and association.send_c_echo().get("Status") == 0
+            association.release()
+            return served
+        with connect(port) as plain:
+            connection = tls.context().wrap_socket(plain, server_hostname="127.0.0.1") if tls else plain
+            connection.sendall(framed(1))
+            return bool(answers(connection, 1))
+    except OSError:
+        return False
+
+
+@pytest.mark.parametrize("listener", [DICOM, HL7], ids=["dicom", "hl7"])
+class TestGate:
+    def test_only_listed_addresses_are_served(self, desk, listener):
+        assert is_served(listener, desk.listen(*listener, allowed_addresses=["127.0.0.0/24"]))
+        assert not is_served(listener, desk.listen(*listener, allowed_addresses=["127.0.0.2"]))
+
+    def test_connections_over_the_limit_are_refused_until_one_ends(self, desk, listener):
+        port = desk.listen(*listener, max_connections=2)
+
+        with connect(port), connect(port):
+            assert not is_served(listener, port)
+
+        for _ in range(5):
+            wait_for(lambda: is_served(listener, port), "a free place")
+
+    def test_tls_asks_for_a_client_certificate_only_if_an_authority_is_set(self, desk, listener, tmp_path):
+        ours, other = certificates(tmp_path / "ours"), certificates(tmp_path / "other")
+        strict, open_ = (
+            desk.listen(*listener, tls=ours),
+            desk.listen(*listener, tls={**ours, "ca_file": None}),
+        )
+        anonymous, stranger = (
+            ClientTls(ca_file=ours["ca_file"]),
+            ClientTls(**{**other, "ca_file": ours["ca_file"]}),
+        )
+
+        # A peer that never starts its handshake must hold up nobody.
+        with connect(strict):
+            assert is_served(listener, strict, ClientTls(**ours))
+        assert is_served(listener, open_, anonymous)
+        assert not any(is_served(listener, strict, tls) for tls in (None, anonymous, stranger))
