@@ -43,7 +43,7 @@ def run_command(*arguments, check=True, **options):
 class Service:
     """Keyword arguments are the configuration. As a context manager it starts, and stops at the end."""
 
-    def __init__(self, folder, **config):
+    def __init__(self, folder, /, **config):
         folder.mkdir(parents=True, exist_ok=True)
         config = {"data_dir": folder / "data", "admin_password": ADMIN_PASSWORD, **config}
         for name in ("dicom", "hl7", "web"):

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import ecgderive
-from ecgderive.cli import derive, evaluate, fit, jobs, matrix, service, upkeep
+from ecgderive.cli import accounts, derive, evaluate, fit, jobs, matrix, service, upkeep
 from ecgderive.cli.common import err
 from ecgderive_schemas import EcgDeriveError
 
@@ -26,6 +26,8 @@ for command in (service.check, upkeep.backup, upkeep.restore, upkeep.purge, upke
 matrix.app.command()(fit.fit)
 app.add_typer(jobs.app, name="jobs")
 app.add_typer(matrix.app, name="matrix")
+app.add_typer(accounts.user_app, name="user")
+app.add_typer(accounts.token_app, name="token")
 
 
 def _print_version(asked: bool) -> None:

@@ -1,6 +1,8 @@
 """Runs a Celery worker in this process."""
 
+import os
 import socket
+import sys
 from typing import Any
 
 from celery import Celery, signals
@@ -13,6 +15,8 @@ def work(app: Celery, name: str, queues: list[str], link: Link, **options: Any) 
     # A receiver of this signal, whatever it does, keeps Celery's hands off our logging.
     signals.setup_logging.connect(lambda **_: None, weak=False)
     signals.worker_ready.connect(lambda **_: link.ready(), weak=False)
+    # Celery announces its shutdown on standard output, in the midst of our structured lines.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if link.stopping.is_set():
         return
     app.Worker(
