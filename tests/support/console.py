@@ -1,22 +1,25 @@
 """The console and the API: synthetic patients, callers of each kind, and the real server in a thread."""
 
 import asyncio
+import json
 import re
 import threading
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
+import httpx
 import numpy as np
 from playwright.sync_api import sync_playwright
 from pydicom.uid import generate_uid
-from starlette.testclient import TestClient
 
 from ecgderive.intake.gate import listen
+from ecgderive.settings.model import WebSettings
 from ecgderive.store import accounts, audit_reading, credentials, tokens
 from ecgderive.web.app import create_app
 from ecgderive.web.connections import Server
 from tests.support import ecg_files
 from tests.support.needs import tool
+from tests.support.servers import free_port
 from tests.support.synthetic import synthetic_ecg
 
 PASSWORD = "a password for tests"
@@ -49,27 +52,36 @@ def normal_ecg():
     return synthetic_ecg(noise_uv=4)
 
 
+def figure_in(page):
+    """What the page hands to its script to draw."""
+    return json.loads(re.search("data-figure='([^']*)'", page.text)[1])
+
+
 @cache
 def _password_hash():
     return credentials.hash_password(PASSWORD)
 
 
-class Console:
-    """The application on a `Feed`'s database, with the users `admin` and `viewer`."""
+class Console(ExitStack):
+    """The real server on a `Feed`'s database, with the users `admin` and `viewer`."""
 
-    def __init__(self, feed):
+    def __init__(self, feed, **web):
+        super().__init__()
         self.feed, self.ready = feed, True
-        self.app = create_app(feed.settings, feed.database, lambda: self.ready)
+        self.web = WebSettings(port=free_port(), **web)
+        settings = feed.settings.model_copy(update={"web": self.web})
+        self.app = create_app(settings, feed.database, lambda: self.ready)
         for role in ("admin", "viewer"):
-            with feed.database.write() as session:
-                accounts.add(session, role, role, _password_hash(), "test")
+            feed.do(accounts.add, role, role, _password_hash())
+        self.url = self.enter_context(_serving(self.app, self.web))
 
-    def stranger(self, **options):
-        return _Client(self.app, follow_redirects=False, **options)
+    def stranger(self, path="", verify=False, **options):
+        client = _Client(base_url=self.url + path, verify=verify, trust_env=False, timeout=60, **options)
+        return self.enter_context(client)
 
     def program(self, role="admin"):
         token = self.feed.do(tokens.create, f"{role}-program", role)
-        return self.stranger(base_url="http://testserver/api/v1", headers={"Authorization": f"Bearer {token}"})
+        return self.stranger("/api/v1", headers={"Authorization": f"Bearer {token}"})
 
     def person(self, name="admin"):
         client = self.stranger()
@@ -82,7 +94,7 @@ class Console:
             return audit_reading.page(session, audit_reading.AuditSearch(**filters)).items[::-1]
 
 
-class _Client(TestClient):
+class _Client(httpx.Client):
     def csrf(self, page="/account"):
         return re.search(r'name="csrf" value="(\w+)"', self.get(page).text)[1]
 
@@ -101,7 +113,7 @@ class _Link:
 
 
 @contextmanager
-def serving(app, web):
+def _serving(app, web):
     """Yields the address."""
     link = _Link()
     server = Server(app, web, listen(web.host, web.port, "web"), link)

@@ -7,8 +7,8 @@ from functools import cache
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
-# From 32 MiB up, glibc gives the memory back at once instead of keeping a copy for each thread.
-_HASHER = PasswordHasher(time_cost=3, memory_cost=32 * 1024, parallelism=1)
+# More passes make up for using less memory than the library's 64 MiB, which the web process cannot spare.
+_HASHER = PasswordHasher(time_cost=4, memory_cost=19 * 1024, parallelism=1)
 _UNMISTAKABLE = "abcdefghjkmnpqrstuvwxyz23456789"
 
 

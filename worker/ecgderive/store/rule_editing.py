@@ -72,7 +72,7 @@ def save(session: Session, rule_id: int | None, draft: RuleDraft, by: str) -> Ru
     session.flush()
     saved = view(session, rule)
     detail = _described(saved) + (f"; override: {draft.override}" if draft.override else "")
-    audit.record(session, by, "rule.change" if rule_id else "rule.add", f"rule {rule.id}", detail)
+    audit.record(session, by, "rule.change" if rule_id else "rule.add", f"rule id {rule.id}", detail)
     return saved
 
 
@@ -81,12 +81,12 @@ def move(session: Session, rule_id: int, position: int, by: str) -> None:
     order = [each for each in rules.in_order(session) if each is not rule]
     order.insert(min(max(position - 1, 0), len(order)), rule)
     _number(order)
-    audit.record(session, by, "rule.move", f"rule {rule.id}", f"to position {rule.position}")
+    audit.record(session, by, "rule.move", f"rule id {rule.id}", f"to position {rule.position}")
 
 
 def remove(session: Session, rule_id: int, by: str) -> None:
     rule = get(session, rule_id)
-    audit.record(session, by, "rule.remove", f"rule {rule.id}", _described(view(session, rule)))
+    audit.record(session, by, "rule.remove", f"rule id {rule.id}", _described(view(session, rule)))
     session.delete(rule)
     _number(list(rules.in_order(session)))
 
@@ -111,5 +111,5 @@ def _number(order: list[Rule]) -> None:
 
 
 def _described(rule: RuleView) -> str:
-    terms = rule.model_dump(exclude={"id", "position"}, exclude_none=True)
+    terms = rule.model_dump(exclude={"id"}, exclude_none=True)
     return ", ".join(f"{name} = {value}" for name, value in terms.items())

@@ -1,8 +1,8 @@
 """Finding jobs, newest first.
 
-A filter that few jobs meet is read through its index, and those jobs are sorted. If many meet every
-filter, the jobs are walked from the newest until the page is full. The choice is made here by counting,
-because SQLite has no statistics and PostgreSQL's know nothing of a filter on another table's rows.
+The newest jobs are walked first, which fills a page if the filters are common. Failing that, the filter
+that the fewest jobs meet is read through its index, and those jobs are sorted. That choice is made here, by
+counting: SQLite has no statistics, and PostgreSQL's cannot tell that a cart was retired a year ago.
 """
 
 import re
@@ -13,7 +13,7 @@ from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
-from sqlalchemy import ColumnElement, Select, exists, func, select, true, union_all
+from sqlalchemy import ColumnElement, FromClause, Select, any_, exists, func, select, true, union_all
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from ecgderive.store import matrices
@@ -23,8 +23,11 @@ from ecgderive_schemas.quality import Grade
 
 Status = Literal["queued", "running", "derived", "skipped", "rejected", "failed", "held", "undelivered"]
 Day = Annotated[date, Field(ge=date(1971, 1, 1), le=date(9000, 1, 1))]
+_Found = Select[int, datetime]
 
-FEW = 10_000
+WALKED_JOBS = 5000
+_FURTHER = 20
+"""The walk goes this many times further if, at the rate so far, that would fill the page."""
 _MOST_SUGGESTIONS = 200
 
 
@@ -57,8 +60,6 @@ class _Filter:
     """The condition, in the form that finds its jobs."""
     test: ColumnElement[bool]
     """The same in the form that is quick to try on one job."""
-    in_order: bool = False
-    """Its index holds its jobs in the order of receipt."""
 
 
 def name_key(name: str) -> str:
@@ -73,21 +74,13 @@ def start_of(day: date) -> datetime:
 
 def page(session: Session, search: Search, size: int) -> tuple[Sequence[Job], int | None]:
     """The jobs, and the `before` of the next page if there is one."""
-    matching, are_few = _matching(session, search)
-    # Unless it is made to finish the lookup first, a planner that sees a LIMIT would rather walk.
-    found = matching.cte().prefix_with("MATERIALIZED") if are_few else matching.subquery()
-    newest = select(found.c.id).order_by(found.c.received_at.desc(), found.c.id.desc()).limit(size + 1)
-    ids = session.scalars(newest).all()
+    ids = _find(session, _period(session, search), list(_filters(session, search)), size + 1)
     by_id = {job.id: job for job in session.scalars(select(Job).where(Job.id.in_(ids[:size])))}
     return [by_id[each] for each in ids if each in by_id], ids[size - 1] if len(ids) > size else None
 
 
 def count(session: Session, search: Search) -> int:
-    return count_rows(session, _matching(session, search)[0])
-
-
-def count_rows(session: Session, query: Select[*tuple[Any, ...]]) -> int:
-    return session.scalars(select(func.count()).select_from(query.subquery())).one()
+    return _count(session, _looked_up(session, _period(session, search), list(_filters(session, search))))
 
 
 def newest_id(session: Session) -> int | None:
@@ -102,21 +95,58 @@ def known_values(session: Session, column: InstrumentedAttribute[Any]) -> list[s
     return [each for each in session.scalars(select(seen.c.value).limit(_MOST_SUGGESTIONS)) if each]
 
 
-def _matching(session: Session, search: Search) -> tuple[Select[int, datetime], bool]:
-    """The query, and whether it starts from a filter that few jobs meet."""
-    filters, period = list(_filters(session, search)), _period(session, search)
-    if period and filters:
-        filters.append(_on_job(*period))
-    sizes = [count_rows(session, each.rows.limit(FEW)) for each in filters]
-    if are_few := min(sizes, default=FEW) < FEW:
-        indexed = [filters.pop(sizes.index(min(sizes))).lookup]
-    else:
-        indexed = [*period, *[each.lookup for each in filters if each.in_order][:1]]
-    tests = [each.test for each in filters] + ([Job.id <= search.max_id] if search.max_id else [])
-    if session.get_bind().dialect.name == "sqlite":
-        # This changes no answer, and keeps SQLite off the index of the condition.
-        tests = [test.is_(true()) for test in tests]
-    return select(Job.id, Job.received_at).where(*indexed, *tests), are_few
+def _find(
+    session: Session, period: list[ColumnElement[bool]], filters: list[_Filter], most: int
+) -> Sequence[int]:
+    times = select(Job.received_at).where(*period).order_by(Job.received_at.desc())
+    for reach in (WALKED_JOBS, _FURTHER * WALKED_JOBS):
+        far_end = session.scalar(times.offset(reach).limit(1))
+        stretch = [*period, Job.received_at >= far_end] if far_end else period
+        ids = _newest(session, _matching(session, stretch, filters).subquery(), most)
+        if len(ids) == most or far_end is None:
+            return ids
+        if len(ids) * _FURTHER < most:
+            break
+    # Unless it is made to finish the lookup first, a planner that sees a LIMIT would rather walk.
+    return _newest(session, _looked_up(session, period, filters).cte().prefix_with("MATERIALIZED"), most)
+
+
+def _is_sqlite(session: Session) -> bool:
+    return session.get_bind().dialect.name == "sqlite"
+
+
+def _unindexed(session: Session, condition: ColumnElement[bool]) -> ColumnElement[bool]:
+    """The same, in a form for which SQLite will not choose the condition's index over a better one."""
+    return condition.is_(true()) if _is_sqlite(session) else condition
+
+
+def _count(session: Session, query: Select[*tuple[Any, ...]]) -> int:
+    return session.scalars(select(func.count()).select_from(query.subquery())).one()
+
+
+def _newest(session: Session, found: FromClause, most: int) -> Sequence[int]:
+    order = (found.c.received_at.desc(), found.c.id.desc())
+    return session.scalars(select(found.c.id).order_by(*order).limit(most)).all()
+
+
+def _matching(session: Session, indexed: list[ColumnElement[bool]], others: list[_Filter]) -> _Found:
+    tests = (_unindexed(session, each.test) for each in others)
+    return select(Job.id, Job.received_at).where(*indexed, *tests)
+
+
+def _looked_up(session: Session, period: list[ColumnElement[bool]], filters: list[_Filter]) -> _Found:
+    filters = [*filters, _on_job(*period)] if period else filters
+    if not filters:
+        return _matching(session, [], [])
+    narrowest, most = filters[0], WALKED_JOBS
+    # Counting all that a broad filter meets could take longer than the search.
+    while len(filters) > 1:
+        most *= 4
+        sizes = [_count(session, each.rows.limit(most)) for each in filters]
+        if min(sizes) < most:
+            narrowest = filters[sizes.index(min(sizes))]
+            break
+    return _matching(session, [narrowest.lookup], [each for each in filters if each is not narrowest])
 
 
 def _period(session: Session, search: Search) -> list[ColumnElement[bool]]:
@@ -131,15 +161,16 @@ def _period(session: Session, search: Search) -> list[ColumnElement[bool]]:
 
 
 def _filters(session: Session, search: Search) -> Iterator[_Filter]:
-    """Those that are likely to be narrower come first."""
+    if search.max_id:
+        yield _on_job(Job.id <= search.max_id)
     if search.patient:
         yield _of_patient(search.patient)
     if search.accession:
         yield _on_job(Job.accession == search.accession)
     if search.status == "held":
-        yield _on_job(Job.held == true(), in_order=True)
+        yield _on_job(Job.held == true())
     elif search.status == "undelivered":
-        yield _on_result(Delivery.result_id, Delivery.status == "pending")
+        yield _on_result(session, Delivery.result_id, Delivery.status == "pending")
     elif search.status:
         yield _on_job(Job.status == search.status)
     for column, value in (
@@ -148,32 +179,35 @@ def _filters(session: Session, search: Search) -> Iterator[_Filter]:
         (Job.grade, search.grade),
     ):
         if value:
-            yield _on_job(column == value, in_order=True)
+            yield _on_job(column == value)
     if search.flag:
-        yield _on_result(StoredFlag.result_id, StoredFlag.code == search.flag)
+        yield _on_result(session, StoredFlag.result_id, StoredFlag.code == search.flag)
     if search.matrix:
         row = matrices.find(session, search.matrix)
-        yield _on_result(StoredResult.id, getattr(StoredResult, f"{row.role}_matrix_id") == row.id)
+        yield _on_result(session, StoredResult.id, getattr(StoredResult, f"{row.role}_matrix_id") == row.id)
 
 
-def _on_job(*conditions: ColumnElement[bool], in_order: bool = False) -> _Filter:
+def _on_job(*conditions: ColumnElement[bool]) -> _Filter:
     rows = select(Job.id).where(*conditions)
     assert rows.whereclause is not None
-    return _Filter(rows, rows.whereclause, rows.whereclause, in_order)
+    return _Filter(rows, rows.whereclause, rows.whereclause)
 
 
-def _on_result(result_id: InstrumentedAttribute[int], condition: ColumnElement[bool]) -> _Filter:
+def _on_result(
+    session: Session, result_id: InstrumentedAttribute[int], condition: ColumnElement[bool]
+) -> _Filter:
     rows = select(result_id).where(condition)
-    first, last = (rows.order_by(order).limit(1).scalar_subquery() for order in (result_id, result_id.desc()))
-    # The range spares most lookups where the filter was common once, as a retired matrix was.
-    test = Job.result_id.between(first, last) & exists().where(result_id == Job.result_id, condition)
-    return _Filter(rows, Job.result_id.in_(rows), test)
+    test = exists().where(result_id == Job.result_id, _unindexed(session, condition))
+    if _is_sqlite(session):
+        return _Filter(rows, Job.result_id.in_(rows), test)
+    # For IN, PostgreSQL would read every job.
+    return _Filter(rows, Job.result_id == any_(func.array(rows.scalar_subquery())), test)
 
 
 def _of_patient(text: str) -> _Filter:
     same_id = Job.patient_id == text
     if not (key := name_key(text)):
         return _on_job(same_id)
-    same_start = Job.name_key.between(key, key + "\U0010ffff")
+    same_start = (Job.name_key >= key) & (Job.name_key < key + "\U0010ffff")
     either = union_all(select(Job.id).where(same_id), select(Job.id).where(same_start)).subquery()
     return _Filter(select(either.c.id), same_id | same_start, same_id | same_start)

@@ -8,6 +8,7 @@ from typing import Any
 
 import h11
 import uvicorn
+from anyio.to_thread import current_default_thread_limiter
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
@@ -18,6 +19,8 @@ from ecgderive.settings.model import WebSettings
 log = logging.getLogger(__name__)
 
 _GRACE_S = 4
+_THREADS = 12
+"""For requests. Each can hold a connection to the database, and a page of rows."""
 
 
 class _Impatient(H11Protocol):
@@ -83,6 +86,7 @@ class Server(uvicorn.Server):
         self._opening: set[asyncio.Task[None]] = set()
 
     async def main_loop(self) -> None:
+        current_default_thread_limiter().total_tokens = _THREADS
         self._listener.setblocking(False)
         async with asyncio.TaskGroup() as tasks:
             accepting = tasks.create_task(self._accept())

@@ -1,28 +1,15 @@
 """What a route can ask for: the service's parts, and who is calling."""
 
-import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 from fastapi import Depends, Path, Request
 
 from ecgderive.intake.inbox import Inbox
 from ecgderive.settings import Settings
 from ecgderive.store.database import Database
-
-T = TypeVar("T")
-
-
-class Lane:
-    """Runs work that needs much memory one piece at a time. Those who wait hold up no other request."""
-
-    def __init__(self) -> None:
-        self._thread = ThreadPoolExecutor(max_workers=1)
-
-    async def run(self, work: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+from ecgderive.web.memory import Lane, give_back
 
 
 @dataclass(frozen=True)
@@ -31,9 +18,10 @@ class Parts:
     database: Database
     inbox: Inbox
     is_ready: Callable[[], bool]
-    passwords: Lane = field(default_factory=Lane)
-    signals: Lane = field(default_factory=Lane)
+    heavy: Lane = field(default_factory=lambda: Lane(give_back))
+    """For password hashes, signals, exports and matrix files."""
     intake: Lane = field(default_factory=Lane)
+    """Apart, so that no ECG waits for the console."""
 
 
 @dataclass(frozen=True)

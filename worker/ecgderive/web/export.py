@@ -3,9 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import AsyncIterator, Iterable
 from datetime import datetime
-from itertools import chain
 
 from fastapi.responses import StreamingResponse
 from sqlalchemy import select
@@ -15,8 +14,8 @@ from ecgderive.store.database import Database
 from ecgderive.store.models import Job, StoredResult
 from ecgderive.store.search import Search
 from ecgderive.web import records
+from ecgderive.web.context import Parts
 from ecgderive_plugins.writers.labels import LABELS
-from ecgderive_schemas import Result
 from ecgderive_schemas.leads import EXTRA
 
 _OF_JOB = (
@@ -28,34 +27,42 @@ _OF_RESULT = (
     *LABELS,
     *(f"{level}.{lead}" for level in ("lead_st_j_uv", "lead_st_j60_uv") for lead in EXTRA),
 )
-_PAGE_SIZE = 200
+_PAGE_SIZE = 250
 # Where the list separator is a semicolon, a spreadsheet starts a new cell after one, quoted or not.
 _FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
-def measurements_csv(database: Database, wanted: Search, by: str) -> StreamingResponse:
-    pages = _pages(database, wanted, by)
-    # The byte order mark tells Excel that this is UTF-8. The first page is read now, to be able to refuse.
-    start = ["\ufeff" + _lines([_OF_JOB + _OF_RESULT]), next(pages)]
-    headers = records.saved_as("measurements.csv")
-    return StreamingResponse(chain(start, pages), media_type="text/csv", headers=headers)
+async def measurements_csv(service: Parts, wanted: Search, by: str) -> StreamingResponse:
+    async def read(before: int | None) -> tuple[str, int | None]:
+        rest = wanted.model_copy(update={"before": before})
+        return await service.heavy.run(lambda: _page(service.database, rest, by))
+
+    async def pieces(text: str, before: int | None) -> AsyncIterator[str]:
+        # The byte order mark tells Excel that this is UTF-8.
+        yield "\ufeff" + _lines([_OF_JOB + _OF_RESULT]) + text
+        while before:
+            text, before = await read(before)
+            yield text
+
+    # The first page is read before the answer starts, while it can still be a refusal.
+    first = await read(wanted.before)
+    return StreamingResponse(
+        pieces(*first), media_type="text/csv", headers=records.saved_as("measurements.csv")
+    )
 
 
-def _pages(database: Database, wanted: Search, by: str) -> Iterator[str]:
-    while True:
-        with database.read() as session:
-            jobs, next_before = search.page(session, wanted, _PAGE_SIZE)
-            current = select(StoredResult).where(StoredResult.id.in_([job.result_id for job in jobs]))
-            by_job = {row.job_id: results.load(row) for row in session.scalars(current)}
-            text = _lines(_row(job, by_job.get(job.id)) for job in jobs)
-        records.disclose(database, by, "ecg.export", (job.id for job in jobs), records.fields_used(wanted))
-        yield text
-        if next_before is None:
-            return
-        wanted = wanted.model_copy(update={"before": next_before})
+def _page(database: Database, wanted: Search, by: str) -> tuple[str, int | None]:
+    with database.read() as session:
+        jobs, next_before = search.page(session, wanted, _PAGE_SIZE)
+        current = select(StoredResult).where(StoredResult.id.in_([job.result_id for job in jobs]))
+        by_job = {row.job_id: row for row in session.scalars(current)}
+        text = _lines(_row(job, by_job.get(job.id)) for job in jobs)
+    records.disclose(database, by, "ecg.export", (job.id for job in jobs), records.fields_used(wanted))
+    return text, next_before
 
 
-def _row(job: Job, result: Result | None) -> list[object]:
+def _row(job: Job, stored: StoredResult | None) -> list[object]:
+    result = results.load(stored) if stored else None
     values: dict[str, object] = {}
     if result and result.quality and result.measurements:
         values = {

@@ -15,8 +15,8 @@ from ecgderive_schemas.matrix import Role
 from ecgderive_schemas.quality import Thresholds
 
 # Together these bound the memory of the web process; a worker takes half an hour of recording.
-_LARGEST_SOURCE_BYTES = 6 * 2**20
-LONGEST_S = 60
+_LARGEST_SOURCE_BYTES = 3 * 2**20
+LONGEST_S = 30
 
 
 def source_size(session: Session, job_id: int) -> int | None:
@@ -29,9 +29,9 @@ def recording(session: Session, job_id: int) -> Ecg:
     jobs.get(session, job_id)
     size = source_size(session, job_id)
     if size is None:
-        raise Refused(f"retention has purged the original of job {job_id}")
+        raise Refused("retention has purged the original message")
     if size > _LARGEST_SOURCE_BYTES:
-        raise Refused(f"the original of job {job_id} is too large to open in the console")
+        raise Refused("the original message is too large to open in the console")
     return readers.read(jobs.source(session, job_id) or b"")
 
 

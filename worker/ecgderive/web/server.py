@@ -10,9 +10,11 @@ from ecgderive.store import accounts, credentials
 from ecgderive.store.database import Database
 from ecgderive.web.app import create_app
 from ecgderive.web.connections import Server
+from ecgderive.web.memory import keep_small
 
 
 def run(settings: Settings, link: Link) -> None:
+    keep_small()
     with (
         listen(settings.web.host, settings.web.port, "web") as listener,
         closing(Database(settings)) as database,

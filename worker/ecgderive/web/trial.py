@@ -20,6 +20,7 @@ from ecgderive_schemas import EcgDeriveError, Matrix, Result
 from ecgderive_schemas.leads import INDEPENDENT
 from ecgderive_schemas.quality import Thresholds
 
+_ECGS_PER_TURN = 10
 _COMPARED = {*labels.INTERVALS, *labels.SPATIAL, "st_j_uv.size", "st_j60_uv.size", "qrs.peak_uv.size"}
 
 
@@ -61,7 +62,7 @@ class Pair:
     candidate: Result
 
 
-def load_candidate(database: Database, name: str) -> Matrix:
+def _candidate(database: Database, name: str) -> Matrix:
     with database.read() as session:
         matrix = matrices.load(matrices.find(session, name))
     # A doubtful matrix is just what one wants to try, so only one that cannot work is refused.
@@ -69,7 +70,7 @@ def load_candidate(database: Database, name: str) -> Matrix:
     return matrix
 
 
-def latest_jobs(database: Database, matrix: Matrix, most: int) -> list[int]:
+def _latest_jobs(database: Database, matrix: Matrix, most: int) -> list[int]:
     """Those that still have their source, and in which this role had a part."""
     query = select(Job.id).join(SourceBytes).where(Job.result_id.is_not(None))
     if matrix.role == "ecg":
@@ -85,25 +86,29 @@ def derive_both(database: Database, job_id: int, matrix: Matrix, thresholds: Thr
         in_force = rules.choose(session, rules.Origin.of(jobs.get(session, job_id), ecg), ecg)
     if matrix.role == ("ecg" if ecg.has(INDEPENDENT) else "vcg"):
         held = "the standard leads" if matrix.role == "ecg" else "only Frank leads"
-        raise Refused(f"job {job_id} holds {held}, so this matrix would not be used for it")
+        raise Refused(f"this ECG holds {held}, so this matrix would not be used for it")
     choices = (in_force, replace(in_force, **{matrix.role: matrix}))
     return Pair(*(pipeline.derive(ecg, choice, thresholds) for choice in choices))
 
 
 async def run(service: Parts, name: str, sample: Sample, by: str) -> Trial:
-    """Each ECG takes its own turn, so that a long trial holds up nobody's ECG page."""
-    database, lane = service.database, service.signals
-    matrix = await lane.run(lambda: load_candidate(database, name))
-    ids = [sample.job] if sample.job else await lane.run(lambda: latest_jobs(database, matrix, sample.last))
+    """A few ECGs at a time, so that a long trial holds up nobody's login or ECG page."""
+    database, lane = service.database, service.heavy
+    matrix = await lane.run(lambda: _candidate(database, name))
+    ids = [sample.job] if sample.job else await lane.run(lambda: _latest_jobs(database, matrix, sample.last))
     tally = _Tally(matrix)
-    for job_id in ids:
-        try:
-            work = partial(derive_both, database, job_id, matrix, service.settings.quality)
-            tally.add(job_id, await lane.run(work))
-        except EcgDeriveError as error:
-            if sample.job or isinstance(error, Unavailable):
-                raise
-            tally.trial.not_tried.append(Change(job=job_id, what=str(error)))
+
+    def try_on(some: list[int]) -> None:
+        for job_id in some:
+            try:
+                tally.add(job_id, derive_both(database, job_id, matrix, service.settings.quality))
+            except EcgDeriveError as error:
+                if sample.job or isinstance(error, Unavailable):
+                    raise
+                tally.trial.not_tried.append(Change(job=job_id, what=str(error)))
+
+    for start in range(0, len(ids), _ECGS_PER_TURN):
+        await lane.run(partial(try_on, ids[start : start + _ECGS_PER_TURN]))
     await lane.run(lambda: records.disclose(database, by, "ecg.trial", ids, str(matrix.ref)))
     return tally.summed_up()
 

@@ -1,6 +1,6 @@
 """ECGs: sending, finding, fetching and mending them."""
 
-from typing import Annotated
+from typing import IO, Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
@@ -9,9 +9,11 @@ from ecgderive.store import bulk, jobs, views
 from ecgderive.store.search import Search
 from ecgderive.web import export, records
 from ecgderive.web.api import uploads
-from ecgderive.web.context import Actor, RowId, Service
+from ecgderive.web.context import Actor, Parts, RowId, Service
 
 router = APIRouter(tags=["ECGs"])
+
+_LARGE_BYTES = 2**20
 
 
 class PagedSearch(Search):
@@ -38,9 +40,18 @@ async def send_ecg(
     sender = source or request.state.caller.name
     async with uploads.files_of(request) as files:
         ids = await service.intake.run(
-            lambda: [job_id for file in files for job_id in service.inbox.admit(file.read(), "http", sender)]
+            lambda: [job for file in files for job in _admit(service, file, sender)]
         )
     return Accepted(jobs=ids)
+
+
+def _admit(service: Parts, file: IO[bytes], sender: str) -> list[int]:
+    try:
+        return service.inbox.admit(file.read(), "http", sender)
+    finally:
+        if service.database.is_sqlite and file.tell() > _LARGE_BYTES:
+            # Each pooled connection would keep a copy, as the last value bound to its INSERT.
+            service.database.engine.dispose()
 
 
 @router.get("/ecgs")
@@ -50,9 +61,9 @@ def find_ecgs(service: Service, by: Actor, wanted: Annotated[PagedSearch, Query(
 
 
 @router.get("/measurements.csv", response_class=Response)
-def export_measurements(service: Service, by: Actor, wanted: Annotated[Search, Query()]) -> Response:
+async def export_measurements(service: Service, by: Actor, wanted: Annotated[Search, Query()]) -> Response:
     """One line for each job of the whole search."""
-    return export.measurements_csv(service.database, wanted, by)
+    return await export.measurements_csv(service, wanted, by)
 
 
 @router.get("/ecgs/{job_id}")

@@ -55,7 +55,7 @@ async def import_matrix(
         matrix = matrix.model_copy(update={"citation": given.citation or matrix.citation})
         return get_matrix(service, operations.store_matrix(service.database, matrix, given.override, by))
 
-    return await service.signals.run(store)
+    return await service.heavy.run(store)
 
 
 @router.post("/roll-back")

@@ -28,7 +28,7 @@ def list_rules(service: Service) -> list[RuleView]:
 @router.get("/match")
 async def match_rule(service: Service, arrival: Annotated[operations.Arrival, Query()]) -> operations.Match:
     """The rule that a stored or a described ECG would meet, or null."""
-    return await service.signals.run(lambda: operations.match_rule(service.database, arrival))
+    return await service.heavy.run(lambda: operations.match_rule(service.database, arrival))
 
 
 @router.post("", status_code=201)

@@ -32,7 +32,7 @@ async def log_in(request: Request, service: Service, form: Fields) -> Response:
         return _logged_in(request, service, user, go(request, target if is_ours else "/"))
 
     try:
-        return await service.passwords.run(attempt)
+        return await service.heavy.run(attempt)
     except logins.WrongPassword as error:
         return _login_page(request, 401, next=target, name=name, problem=str(error))
     except logins.Throttled as error:
@@ -68,7 +68,7 @@ async def change_password(request: Request, service: Service, by: Actor, form: F
         return _logged_in(request, service, user, go(request, "/account", notice))
 
     try:
-        return await service.passwords.run(change)
+        return await service.heavy.run(change)
     except Refused as error:
         problem = "the current password is wrong" if isinstance(error, logins.WrongPassword) else str(error)
         return page(request, "account.html", 422, shortest=accounts.SHORTEST_PASSWORD, problem=problem)

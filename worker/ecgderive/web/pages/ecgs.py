@@ -45,8 +45,8 @@ def find(request: Request, service: Service, by: Actor, wanted: Wanted) -> Respo
 
 
 @router.get("/measurements.csv")
-def export_measurements(service: Service, by: Actor, wanted: Wanted) -> Response:
-    return export.measurements_csv(service.database, wanted, by)
+async def export_measurements(service: Service, by: Actor, wanted: Wanted) -> Response:
+    return await export.measurements_csv(service, wanted, by)
 
 
 @router.get("/ecgs/{job_id}")
@@ -55,7 +55,7 @@ async def show(request: Request, service: Service, by: Actor, job_id: RowId) -> 
         job = records.detail(service.database, job_id, by)
         return page(request, "ecg.html", job=job, **_drawn(service, job))
 
-    return await service.signals.run(render)
+    return await service.heavy.run(render)
 
 
 def _drawn(service: Parts, job: JobDetail) -> dict[str, Any]:
@@ -70,8 +70,12 @@ def _drawn(service: Parts, job: JobDetail) -> dict[str, Any]:
             raise
         except EcgDeriveError as error:
             return {**values, "not_drawn": str(error)}
-    is_cut = ecg.duration_s > redraw.LONGEST_S
-    return {**values, "figure": drawing.of_result(result), "duration_s": ecg.duration_s, "is_cut": is_cut}
+    return {
+        **values,
+        "figure": drawing.of_result(result),
+        "duration_s": ecg.duration_s,
+        "cut_s": redraw.LONGEST_S,
+    }
 
 
 @router.get("/ecgs/{job_id}/files/{name}")

@@ -99,7 +99,7 @@ async def try_out(
         one = _overlaid(service, detail.matrix, job_id, by) if job_id else {}
         return page(request, "trial.html", detail=detail, trial=many, sample=sample, job_id=job_id, one=one)
 
-    return await service.signals.run(render)
+    return await service.heavy.run(render)
 
 
 def _overlaid(service: Parts, matrix: Matrix, job_id: int, by: str) -> dict[str, Any]:

@@ -46,7 +46,7 @@ async def import_matrix(request: Request, service: Service, by: Actor, form: Fie
                 form["text"] = _as_text(matrix)
             return _form(request, "import.html", form, matrix, error)
 
-    return await service.signals.run(attempt)
+    return await service.heavy.run(attempt)
 
 
 @router.get("/matrices/{name}/edit")
@@ -110,7 +110,5 @@ def _form(
         matrix=matrix,
         problems=problems,
         tables=heat_map.tables(matrix, problems) if matrix else [],
-        problem=(
-            "nothing was stored, because the matrix fails the checks" if is_listed else error and str(error)
-        ),
+        problem=("nothing was stored" if is_listed else error and str(error)),
     )

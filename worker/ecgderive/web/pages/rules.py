@@ -31,7 +31,7 @@ async def listing(
             rules = rule_editing.listed(session)
         return page(request, "rules.html", rules=rules, arrival=arrival, match=match, problem=problem)
 
-    return await service.signals.run(render)
+    return await service.heavy.run(render)
 
 
 @router.get("/new")

@@ -115,8 +115,10 @@ def age(time: datetime) -> str:
 
 
 def person(name: str | None) -> str:
-    family, _, others = (name or "").partition("=")[0].partition("^")
-    return ", ".join(filter(None, (family, " ".join(others.replace("^", " ").split()))))
+    """DICOM's family^given as "family, given", in each script in which the name is given."""
+    scripts = (each.partition("^") for each in (name or "").split("="))
+    spelled = (filter(None, (family, others.replace("^", " ").strip())) for family, _, others in scripts)
+    return " / ".join(filter(None, map(", ".join, spelled)))
 
 
 def counted(count: int, noun: str = "") -> str:

@@ -33,7 +33,7 @@ function figure(group) {
     const isPlane = index < group.views.length - 1;
     if (isPlane) draw(box, scene, view.projection, view.axes, true);
     else makeTurnable(box, (projection) => draw(box, scene, projection, view.axes, false));
-    const remark = isPlane ? view.seen_from : "drag, or use the arrow keys";
+    const remark = isPlane ? view.seen_from : "drag or arrow keys";
     return html("figure", {}, box, html("figcaption", {}, view.name, html("small", {}, remark)));
   });
   const keys = Object.keys(group.layers.only ?? {}).map((wave) => html("span", { class: `key ${wave}` }, wave));

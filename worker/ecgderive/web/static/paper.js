@@ -34,9 +34,10 @@ function figure(paper, gain, speed, wantedS) {
   const parts = [grid("fine", WIDTH, height, 1), grid("bold", WIDTH, height, 5)];
   const pulse = Math.min(0.2 * speed, 10);
   for (const y of baselines) parts.push(path("trace pulse", `M1 ${y}h1.5v${-gain}h${pulse}v${gain}h1.5`));
-  const labels = leads.map((lead, index) => {
+  leads.forEach((lead, index) => {
     const x = LEFT + Math.floor(index / rows) * (columnWidth(paper) + GAP);
     const y = baselines[index % rows];
+    parts.push(svg("text", { x, y: y - 6 }, lead, svg("tspan", {}, paper.derived ? " derived" : "")));
     for (const [layer, traces] of Object.entries(paper.layers)) {
       const { ms, uv } = traces.find((trace) => trace.lead === lead) ?? { ms: [], uv: [] };
       const points = ms.map((time, at) =>
@@ -46,7 +47,6 @@ function figure(paper, gain, speed, wantedS) {
       line.dataset.lead = lead;
       parts.push(line);
     }
-    return svg("text", { x, y: y - 5.5 }, paper.derived ? `${lead} (derived)` : lead);
   });
 
   const scale = `${startS.toFixed(1)}–${(startS + spanS).toFixed(1)} s, ${speed} mm/s, ${gain} mm/mV`;
@@ -57,7 +57,7 @@ function figure(paper, gain, speed, wantedS) {
     "aria-label": `${paper.title}: ${leads.join(", ")}`,
   };
   const caption = html("figcaption", {}, paper.title, html("small", {}, scale));
-  return html("figure", {}, caption, svg("svg", attributes, ...parts, ...labels));
+  return html("figure", {}, caption, svg("svg", attributes, ...parts));
 }
 
 // Each row gets the room that its leads need, up to a limit, and its baseline lies on a bold line.
