@@ -3,6 +3,7 @@
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -39,7 +40,9 @@ def process(path):
     dataset = pydicom.dcmread(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        neurokit2.ecg_process(dataset.waveform_array(0)[:, 1], sampling_rate=500)
+        # It gives up on a few recordings; those count with the time that they took until then.
+        with suppress(ValueError):
+            neurokit2.ecg_process(dataset.waveform_array(0)[:, 1], sampling_rate=500)
         with ecg.ECG(str(path)) as plot:
             plot.draw("3x4_1")
             return len(plot.save(outformat="pdf"))

@@ -39,17 +39,13 @@ def main(folder):
     for at in range(0, COMPARED, 20):
         ours_ms += sum(cpu_ms(ours, path) for path in paths[at : at + 20]) / COMPARED
         theirs_ms += sum(cpu_ms(baseline.process, path) for path in paths[at : at + 20]) / COMPARED
-    print(
-        f"mean CPU per ECG: baseline {theirs_ms:.0f} ms, ours {ours_ms:.1f} ms, {theirs_ms / ours_ms:.1f}x less"
-    )
+    print(f"ms of CPU: baseline {theirs_ms:.0f}, ours {ours_ms:.1f}, {theirs_ms / ours_ms:.1f}x less")
 
     began, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
     run_command("derive", folder / "in", "--out", folder / "all")
     seconds, after = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
     each_ms = (after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime) * 1000 / BATCH
-    print(
-        f"the command on {BATCH} files, start-up included: {BATCH / seconds:.0f} a second, {each_ms:.1f} ms of CPU each"
-    )
+    print(f"the whole command, {BATCH} files: {BATCH / seconds:.0f} a second, {each_ms:.1f} ms of CPU each")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,8 @@ if __name__ == "__main__":
     parser.add_argument("--external", action="store_true", help="PostgreSQL, Redis and two worker services")
     for name, default in (("ecgs", 5000), ("faults", 50), ("seed", 1)):
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--only", default="", help="a pattern for the names of the faults")
+    parser.add_argument("--lasting-s", type=float, help="how long each fault lasts; else a few seconds")
     began = time.monotonic()
     with TemporaryDirectory() as folder:
         report = chaos.run(Path(folder), **vars(parser.parse_args()))

@@ -111,9 +111,7 @@ def speed(folder, closed, ecgs, external):
         )
         rows = session.execute(query.where(Job.id > ecgs, Delivery.status == "delivered")).all()
     middle, high, worst = np.percentile([(end - start).total_seconds() for start, end in rows], [50, 95, 100])
-    print(
-        f"receipt to delivery at {offered:.1f} a second: median {middle:.2f} s, p95 {high:.2f} s, worst {worst:.2f} s"
-    )
+    print(f"latency at {offered:.1f} a second: median {middle:.2f}, p95 {high:.2f}, worst {worst:.2f} s")
     service.stop()
 
     sink = closed(StoreScp(folder / "sink"))

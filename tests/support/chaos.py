@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import signal
 import subprocess
 import threading
@@ -190,13 +191,13 @@ class Chaos:
         arrived = Counter(patient_id for patient_id, _ in list(self.pacs.uids))
         return all(arrived[patient_id] >= objects for patient_id, objects in expected.items())
 
-    def round(self, fault, numbers, pool):
+    def round(self, fault, numbers, pool, lasting_s):
         """The waits here are the scenario: when the fault strikes, and how long it lasts."""
         name, seconds = fault.__name__.removeprefix("fault_"), max(2, len(numbers) / 25)
         streams = [pool.submit(self._stream, numbers[hl7::2], bool(hl7), seconds) for hl7 in (0, 1)]
         time.sleep(self.random.uniform(0.1, 0.4) * seconds)
         with fault():
-            time.sleep(self.random.uniform(0.2, 0.6) * seconds)
+            time.sleep(lasting_s or self.random.uniform(0.2, 0.6) * seconds)
         ended, owed, probe = time.monotonic(), dict(self.acknowledged), f"AFTER{numbers[0]}"
         streams.append(pool.submit(self.send, probe, by_hl7=False))
         wait_for(
@@ -237,16 +238,17 @@ class Chaos:
         self.report.repeated_stores = self.pacs.stores - len(self.pacs.uids)
 
 
-def run(folder, *, external, ecgs, faults=None, seed=1):
+def run(folder, *, external, ecgs, faults=None, seed=1, only="", lasting_s=None):
     """Every kind of fault comes once before any comes twice; with `faults` left out, just once."""
     with ExitStack() as stack:
         chaos = Chaos(folder, stack, external=external, seed=seed)
         pool = stack.enter_context(ThreadPoolExecutor(3))
         stack.callback(chaos.giving_up.set)
-        faults, order = faults or len(chaos.faults), []
+        kinds = [each for each in chaos.faults if re.search(only, each.__name__)]
+        faults, order = faults or len(kinds), []
         while len(order) < faults:
-            order += chaos.random.sample(chaos.faults, len(chaos.faults))
+            order += chaos.random.sample(kinds, len(kinds))
         for index, fault in enumerate(order[:faults]):
-            chaos.round(fault, range(index * ecgs // faults, (index + 1) * ecgs // faults), pool)
+            chaos.round(fault, range(index * ecgs // faults, (index + 1) * ecgs // faults), pool, lasting_s)
         chaos.verify()
         return chaos.report

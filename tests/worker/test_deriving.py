@@ -136,6 +136,18 @@ def test_reprocessing_sends_new_uids_only_for_new_matrices(steps, faulty_pacs):
     assert reprocessed() == ("kors", 6, 6)
 
 
+def test_only_the_current_one_of_a_jobs_results_waits_for_release(steps, faulty_pacs):
+    job = steps.process(feed.dicom_bytes(flat=True))
+
+    for matrix, states in (("qlsv", ["replaced", "held"]), ("kors", ["held", "replaced"])):
+        activate(steps, matrix)
+        steps.do(actions.reprocess, job.id)
+        steps.deriver.run(None)
+        assert [each.status for each in steps.job(job.id).deliveries] == states
+    steps.do(actions.release, job.id)
+    assert (steps.deliver(), faulty_pacs.stores) == (1, 3)
+
+
 def test_the_first_rule_that_an_ecg_meets_chooses_its_matrix(steps):
     activate(steps, "plsv")
     with steps.database.write() as session:

@@ -136,7 +136,7 @@ class Deriver:
             files = [file for written in outcome.files.values() for file in written]
             row = results.save(session, job, key, outcome.result, files, parcels)
             outcome.to_deliver = [] if row.held else list(parcels)
-        job.result_id, job.grade, job.held = row.id, row.grade, row.held
+        results.make_current(session, job, row)
         return {} if known else {"graded": row.grade}
 
     def _put_back(self, claimed: Job, error: Exception) -> None:

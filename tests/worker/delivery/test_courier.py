@@ -3,6 +3,7 @@ from datetime import timedelta
 
 import pytest
 from pydicom import dcmread, uid
+from pynetdicom.dimse import DIMSEServiceProvider
 
 from ecgderive.delivery import probe
 from ecgderive.store import actions, deliveries, status
@@ -10,6 +11,7 @@ from ecgderive.store.columns import now
 from tests.support import feed
 from tests.support.peers import GENERAL_ECG, FaultyPacs
 from tests.support.service import pacs_destination
+from tests.support.waiting import wait_for
 
 
 @pytest.fixture
@@ -116,6 +118,21 @@ def test_each_destination_gets_the_objects_that_it_asks_for(settings, database, 
 
     assert {dcmread(path).SOPClassUID for path in pacs.received} == {uid.SecondaryCaptureImageStorage}
     assert faulty_pacs.stores == 3
+
+
+def test_an_answer_reaches_the_sender_even_if_pynetdicoms_reactor_polls_for_it_first(steps, monkeypatch):
+    send = DIMSEServiceProvider.send_msg
+
+    def send_and_poll(provider, *arguments):
+        send(provider, *arguments)
+        if provider.assoc.is_requestor:
+            wait_for(provider.msg_queue.qsize, "the answer")
+            provider.get_msg(block=False)
+
+    monkeypatch.setattr(DIMSEServiceProvider, "send_msg", send_and_poll)
+    job = steps.process(feed.dicom_bytes())
+
+    assert (steps.deliver(), steps.job(job.id).deliveries[0].status) == (1, "delivered")
 
 
 def test_a_probe_says_whether_the_pacs_answers(steps, faulty_pacs):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from io import BytesIO
+from typing import Any
 
 from pydicom import dcmread, uid
 from pynetdicom import AE, build_context, evt
@@ -14,6 +15,15 @@ from ecgderive.settings.destinations import DicomDestination
 from ecgderive_schemas import Output
 
 _LARGEST_REPLY_BYTES = 1 << 20
+
+
+def _keep_answers_for_the_sender(association: Any) -> None:
+    """pynetdicom's reactor, which polls for requests, can on a busy machine take an answer and drop it.
+
+    The store would then wait out its time-out. We serve no requests here, so the polls get nothing.
+    """
+    get_message = association.dimse.get_msg
+    association.dimse.get_msg = lambda block=False: get_message(block) if block else (None, None)
 
 
 class DicomSender:
@@ -68,6 +78,7 @@ class DicomSender:
         self._proposed, connected = wanted, []
 
         def opened(event: evt.Event) -> None:
+            _keep_answers_for_the_sender(event.assoc)
             timeout_s = self._to.timeout_s
             connected.append(
                 Wire(

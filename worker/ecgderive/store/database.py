@@ -16,6 +16,14 @@ from ecgderive.store.columns import Base
 from ecgderive_schemas import EcgDeriveError
 
 _BUSY_TIMEOUT_S = 15
+_SQLITE_PRAGMAS = (
+    "synchronous = FULL",
+    "fullfsync = ON",
+    "foreign_keys = ON",
+    "secure_delete = ON",
+    # The log grows during a backup, and would otherwise never shrink again.
+    "journal_size_limit = 67108864",
+)
 
 
 class Unavailable(EcgDeriveError):
@@ -102,7 +110,7 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                 raise
             time.sleep(0.02)
-    for pragma in ("synchronous = FULL", "fullfsync = ON", "foreign_keys = ON", "secure_delete = ON"):
+    for pragma in _SQLITE_PRAGMAS:
         connection.execute(f"PRAGMA {pragma}")
 
 

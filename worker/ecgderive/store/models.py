@@ -199,7 +199,7 @@ class Delivery(Base):
     result_id: Mapped[int] = mapped_column(_part_of("results"))
     destination: Mapped[str]
     status: Mapped[str]
-    """held, pending or delivered."""
+    """held, pending, delivered, or replaced: held until reprocessing made another result."""
     remaining: Mapped[list[str]]
     """The names of the outputs that the peer has not yet taken."""
     attempts: Mapped[int] = mapped_column(default=0)

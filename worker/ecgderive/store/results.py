@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from io import BytesIO
 
-from sqlalchemy import exists, insert, select
+from sqlalchemy import exists, insert, select, update
 from sqlalchemy.orm import Session
 
 from ecgderive.store import jobs
@@ -71,6 +71,15 @@ def save(
         if rows:
             session.connection().execute(insert(table), [{**each, "result_id": row.id} for each in rows])
     return row
+
+
+def make_current(session: Session, job: Job, row: StoredResult) -> None:
+    """Only a job's current result waits for release."""
+    if job.result_id not in (None, row.id):
+        for result_id, old, new in ((job.result_id, "held", "replaced"), (row.id, "replaced", "held")):
+            waiting = update(Delivery).where(Delivery.result_id == result_id, Delivery.status == old)
+            session.execute(waiting.values(status=new))
+    job.result_id, job.grade, job.held = row.id, row.grade, row.held
 
 
 def _matrix_id(session: Session, ref: MatrixRef) -> int:

@@ -1,13 +1,37 @@
 """Runs a Celery worker in this process."""
 
+import logging
 import os
 import socket
 import sys
 from typing import Any
 
 from celery import Celery, signals
+from celery.worker.consumer import Consumer
+from celery.worker.state import maybe_shutdown
+from kombu import Connection
 
 from ecgderive.service.link import Link
+
+log = logging.getLogger(__name__)
+
+
+class _Consumer(Consumer):  # type: ignore[misc]
+    def ensure_connected(self, conn: Connection) -> Connection:
+        """Every second. Celery's own pause grows to over 30 s, which work would wait after an outage."""
+
+        def report(error: Exception, pause_s: float) -> None:
+            if pause_s == 0:
+                log.warning("waiting for the broker", extra={"error": type(error).__name__})
+
+        return conn.ensure_connection(
+            report,
+            max_retries=None,
+            interval_start=0,
+            interval_step=1,
+            interval_max=1,
+            callback=maybe_shutdown,
+        )
 
 
 def work(app: Celery, name: str, queues: list[str], link: Link, **options: Any) -> None:
@@ -22,6 +46,7 @@ def work(app: Celery, name: str, queues: list[str], link: Link, **options: Any) 
     app.Worker(
         hostname=f"ecgderive-{name}@{socket.gethostname()}",
         queues=queues,
+        consumer_cls=_Consumer,
         quiet=True,
         redirect_stdouts=False,
         without_gossip=True,
