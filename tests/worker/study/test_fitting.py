@@ -58,10 +58,12 @@ def test_an_affine_fit_recovers_a_bias_but_not_the_offsets_of_electrodes(tmp_pat
 
 def test_a_segment_wise_fit_recovers_a_gain_for_each_wave(tmp_path):
     def relation(eight):
-        since_qrs_s = (np.arange(eight.shape[1]) / 250 - FIRST_ONSET_S) % 1
-        return np.select([since_qrs_s < 0.11, since_qrs_s < 0.6], [1.0, 0.5], 2.0) * (KORS.array @ eight)
+        since_qrs_ms = 1000 * (np.arange(eight.shape[1]) / 250 - FIRST_ONSET_S)
+        # 20 ms ramps about the true P onset, QRS onset and QRS end.
+        corners_ms, gains = [-170, -150, -10, 10, 80, 100], [0.5, 2, 2, 1, 1, 0.5]
+        return np.interp(since_qrs_ms, corners_ms, gains, period=1000) * (KORS.array @ eight)
 
-    write_cohort(tmp_path, 10, XYZ, relation)
+    write_cohort(tmp_path, 12, XYZ, relation)
     fitted = fit(Folder(tmp_path), plan(kind="segmentwise"))
     for segment, gain in (("p", 2), ("qrs", 1), ("st_t", 0.5)):
         assert np.array(fitted.matrix.segments[segment]) == pytest.approx(gain * KORS.array, abs=0.1)

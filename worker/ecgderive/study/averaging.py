@@ -29,12 +29,17 @@ class Averager:
         self._rate_hz = recording.rate_hz
         self._is_one_beat = recording.duration_s < _ONE_BEAT_S
         before, after = (round(each * self._rate_hz / 1000) for each in (BEFORE_MS, AFTER_MS))
-        peaks = np.rint(beats.times_s[beats.typical] * self._rate_hz).astype(int)
-        peaks = peaks[(peaks >= before) & (peaks + after <= recording.samples_uv.shape[1])]
-        if not (len(peaks) or self._is_one_beat):
-            raise UnusableEcg("no beat was found")
+        exact = beats.times_s[beats.typical] * self._rate_hz
+        exact = exact[(exact >= before) & (exact + after <= recording.samples_uv.shape[1])]
+        peaks = np.rint(exact).astype(int)
         self._windows = peaks[:, None] + np.arange(-before, after)
-        self.peaks_ms = 1000 * (beats.times_s if self._is_one_beat else np.array([before / self._rate_hz]))
+        if self._is_one_beat:
+            self.peaks_ms = 1000 * beats.times_s
+        elif len(peaks):
+            # At a low rate, rounding to whole samples would move every wave boundary by milliseconds.
+            self.peaks_ms = np.array([1000 * (before + np.mean(exact - peaks)) / self._rate_hz])
+        else:
+            raise UnusableEcg("no beat was found")
 
     def __call__(self, samples_uv: Floats) -> Floats:
         """Each row's mean over the beats in which it has no gap; NaN if there is none."""
