@@ -83,7 +83,7 @@ def test_every_filter_and_pair_of_filters_pages_through_just_its_jobs(database, 
         for given in [(), *combinations(FILTERS, 1), *combinations(FILTERS, 2)]:
             if len(dict(given)) == len(given):
                 expected = [job["id"] for job in jobs if all(FILTERS[each](job) for each in given)]
-                assert every_page(session, 20 if given[1:] else 5, **dict(given)) == expected, given
+                assert every_page(session, 30 if given[1:] else 5, **dict(given)) == expected, given
         assert search.count(session, Search(flag="noise")) == 20
         assert search.known_values(session, Job.station) == ["ED", "ICU"]
 
