@@ -9,6 +9,7 @@ from ecgderive.analysis.measurements import measure
 from ecgderive.analysis.quality import assess
 from ecgderive.analysis.true_error import true_error
 from ecgderive_plugins import registry
+from ecgderive_plugins.matrices import DEFAULTS
 from ecgderive_plugins.methods.lead_sets import (
     all_twelve,
     frank_matrix,
@@ -23,7 +24,6 @@ from ecgderive_schemas.quality import Thresholds
 from ecgderive_schemas.result import Adaptation
 
 DEFAULT_OBJECTS = ("source", "twelve", "vcg", "leads", "report")
-DEFAULT_NAMES: dict[Role, str] = {"vcg": "kors", "extra": "jennings", "ecg": "dower"}
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Choice:
 
 def default_name(role: Role, ecg: Ecg) -> str:
     """The matrix for an ECG where nobody has chosen one."""
-    return "mason-likar" if (role, ecg.placement) == ("vcg", "mason-likar") else DEFAULT_NAMES[role]
+    return "mason-likar" if (role, ecg.placement) == ("vcg", "mason-likar") else DEFAULTS[role]
 
 
 def derive(ecg: Ecg, choice: Choice, thresholds: Thresholds) -> Result:

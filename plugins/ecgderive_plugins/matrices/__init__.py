@@ -6,6 +6,9 @@ Results name a matrix by name and version, so a file that has been released neve
 from importlib.resources import files
 
 from ecgderive_schemas import Matrix
+from ecgderive_schemas.matrix import Role
+
+DEFAULTS: dict[Role, str] = {"vcg": "kors", "extra": "jennings", "ecg": "dower"}
 
 
 def load() -> list[Matrix]:

@@ -9,10 +9,10 @@ from ecgderive.store import audit
 from ecgderive.store.database import NotFound, Refused
 from ecgderive.store.models import Activation, MatrixVersion
 from ecgderive_plugins import registry
+from ecgderive_plugins.matrices import DEFAULTS as DEFAULTS
 from ecgderive_schemas import InvalidMatrix, Matrix
 from ecgderive_schemas.matrix import Role
 
-DEFAULTS: dict[Role, str] = {"vcg": "kors", "extra": "jennings", "ecg": "dower"}
 INSTALLED = "built in"
 
 

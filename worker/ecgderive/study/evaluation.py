@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from ecgderive.pipeline import DEFAULT_NAMES
 from ecgderive.study.comparison import Subject, Twins
 from ecgderive.study.recordings import CannotStudy, Folder, PatientKey, Recording, was_fitted_on
 from ecgderive_plugins import registry
+from ecgderive_plugins.matrices import DEFAULTS
 from ecgderive_schemas import Matrix, Signals, UnusableEcg
 from ecgderive_schemas.leads import FRANK_ELECTRODES, SINGULAR, listed
 
@@ -99,14 +99,14 @@ def _with_references(named: Mapping[str, Matrix]) -> dict[str, Matrix]:
                 "no electrodes measure its leads" if matrix.outputs == SINGULAR else "it is the measurement"
             )
             raise CannotStudy(f"{label} cannot be compared with measured leads, since {cause}; leave it out")
-    references = [DEFAULT_NAMES[matrix.role] for matrix in named.values()]
+    references = [DEFAULTS[matrix.role] for matrix in named.values()]
     return {name: registry.matrix(name) for name in references} | dict(named)
 
 
 def _installed() -> dict[str, Matrix]:
     defaults_first = sorted(
         registry.matrices().values(),
-        key=lambda each: (each.role != "vcg", each.name != DEFAULT_NAMES[each.role]),
+        key=lambda each: (each.role != "vcg", each.name != DEFAULTS[each.role]),
     )
     return {each.name: each for each in defaults_first if each.role != "ecg" and _has_twins(each)}
 

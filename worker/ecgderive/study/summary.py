@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import mannwhitneyu, wilcoxon
 
-from ecgderive.pipeline import DEFAULT_NAMES
 from ecgderive.study.comparison import METRICS
 from ecgderive.study.evaluation import Evaluation, Score
 from ecgderive.study.recordings import how_told_apart
+from ecgderive_plugins.matrices import DEFAULTS
 from ecgderive_schemas.base import Frozen
 from ecgderive_schemas.matrix import MatrixRef, Role
 
@@ -72,7 +72,7 @@ def values(scores: Sequence[Score], metric: str, lead: str) -> ByLead:
 
 def _method(evaluation: Evaluation, label: str) -> MethodSummary:
     matrix, scores = evaluation.matrices[label], evaluation.scores[label]
-    reference = DEFAULT_NAMES[matrix.role]
+    reference = DEFAULTS[matrix.role]
     others = evaluation.scores.get(reference, ()) if label != reference else ()
     leads = [lead for lead in matrix.outputs if any(lead in each.leads for each in scores)]
     own = {metric: {lead: values(scores, metric, lead) for lead in leads} for metric in METRICS}
