@@ -32,7 +32,7 @@ COLUMNS = {
     "name_key accession station result_id grade held",
     "results": "id job_id key ecg_digest created_at patient_id issuer accession vcg_matrix_id "
     "extra_matrix_id grade held study document",
-    "flags": "result_id code leads message",
+    "flags": "result_id result_grade code leads message",
     "deliveries": "result_id destination status remaining attempts due_at",
 }
 
@@ -61,7 +61,7 @@ def make_rows(numbers, total, matrix_ids, end):
             tables["deliveries"].append((number, "pacs", state, "[]", 0, at))
         if grade in ("doubtful", "unusable"):
             code = chance.choices(("noise", "electrode_swap", "clipped"), (90, 10, 0.1))[0]
-            tables["flags"].append((number, code, "V1", "One sentence for the technician."))
+            tables["flags"].append((number, grade, code, "V1", "One sentence for the technician."))
     return tables
 
 

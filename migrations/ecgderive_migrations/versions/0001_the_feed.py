@@ -212,6 +212,7 @@ def upgrade() -> None:
         "flags",
         sa.Column("id", WHOLE, nullable=False),
         sa.Column("result_id", WHOLE, nullable=False),
+        sa.Column("result_grade", sa.Text(), nullable=False),
         sa.Column("code", sa.Text(), nullable=False),
         sa.Column("leads", sa.Text(), nullable=False),
         sa.Column("message", sa.Text(), nullable=False),
@@ -220,7 +221,12 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_flags")),
     )
-    op.create_index(op.f("ix_flags_code_result_id"), "flags", ["code", "result_id"], unique=False)
+    op.create_index(
+        op.f("ix_flags_code_result_grade_result_id"),
+        "flags",
+        ["code", "result_grade", "result_id"],
+        unique=False,
+    )
     op.create_index(op.f("ix_flags_result_id"), "flags", ["result_id"], unique=False)
     op.create_table(
         "outputs",

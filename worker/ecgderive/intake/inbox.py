@@ -8,6 +8,8 @@ from ecgderive.store import jobs
 from ecgderive.store.database import Database, Unavailable
 from ecgderive_plugins import readers
 
+_LARGE_BYTES = 1 << 20
+
 log = logging.getLogger(__name__)
 
 
@@ -27,6 +29,10 @@ class Inbox:
         except Unavailable as error:
             log.error("a message could not be stored", extra={"channel": channel, "error": str(error)})
             raise
+        finally:
+            if self._database.is_sqlite and len(message) > _LARGE_BYTES:
+                # Each pooled connection would keep a copy, as the last value bound to its INSERT.
+                self._database.close()
         log.info("received" if is_new else "received again", extra={"job": job_id, "channel": channel})
         if is_new:
             self._broker.wake(DERIVE, job_id)

@@ -164,10 +164,12 @@ class StoredResult(Base):
 
 class StoredFlag(Base):
     __tablename__ = "flags"
-    __table_args__ = (Index(None, "code", "result_id"),)
+    __table_args__ = (Index(None, "code", "result_grade", "result_id"),)
 
     id: Mapped[Key]
     result_id: Mapped[int] = mapped_column(_part_of("results"), index=True)
+    result_grade: Mapped[str]
+    """Repeated here, so that one index answers a search for a flag and a grade."""
     code: Mapped[str]
     leads: Mapped[str]
     """Separated by spaces."""

@@ -58,7 +58,12 @@ def save(
     status = "held" if held else "pending"
     children: dict[type[StoredFlag | StoredOutput | Delivery], list[dict[str, object]]] = {
         StoredFlag: [
-            {"code": flag.code, "leads": " ".join(flag.leads), "message": flag.message}
+            {
+                "result_grade": row.grade,
+                "code": flag.code,
+                "leads": " ".join(flag.leads),
+                "message": flag.message,
+            }
             for flag in result.quality.flags
         ],
         StoredOutput: [vars(file) for file in files if file.name != _PDF],

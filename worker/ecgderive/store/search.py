@@ -181,7 +181,10 @@ def _filters(session: Session, search: Search) -> Iterator[_Filter]:
         if value:
             yield _on_job(column == value)
     if search.flag:
-        yield _on_result(session, StoredFlag.result_id, StoredFlag.code == search.flag)
+        flagged = StoredFlag.code == search.flag
+        if search.grade:
+            flagged &= StoredFlag.result_grade == search.grade
+        yield _on_result(session, StoredFlag.result_id, flagged)
     if search.matrix:
         row = matrices.find(session, search.matrix)
         yield _on_result(session, StoredResult.id, getattr(StoredResult, f"{row.role}_matrix_id") == row.id)

@@ -1,6 +1,6 @@
 """ECGs: sending, finding, fetching and mending them."""
 
-from typing import IO, Annotated
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
@@ -12,8 +12,6 @@ from ecgderive.web.api import uploads
 from ecgderive.web.context import Actor, Parts, RowId, Service
 
 router = APIRouter(tags=["ECGs"])
-
-_LARGE_BYTES = 2**20
 
 
 class PagedSearch(Search):
@@ -40,18 +38,9 @@ async def send_ecg(
     sender = source or request.state.caller.name
     async with uploads.files_of(request) as files:
         ids = await service.intake.run(
-            lambda: [job for file in files for job in _admit(service, file, sender)]
+            lambda: [job for file in files for job in service.inbox.admit(file.read(), "http", sender)]
         )
     return Accepted(jobs=ids)
-
-
-def _admit(service: Parts, file: IO[bytes], sender: str) -> list[int]:
-    try:
-        return service.inbox.admit(file.read(), "http", sender)
-    finally:
-        if service.database.is_sqlite and file.tell() > _LARGE_BYTES:
-            # Each pooled connection would keep a copy, as the last value bound to its INSERT.
-            service.database.engine.dispose()
 
 
 @router.get("/ecgs")
