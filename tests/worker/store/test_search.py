@@ -61,7 +61,9 @@ def jobs(database):
             rest = {"id": 100 + number, "job_id": number, "held": False, "study": {}, "document": {}}
             session.execute(insert(StoredResult), texts | used | rest)
             for code in ["noise", "noise"] if number % 3 == 0 else ["paced"]:
-                session.add(StoredFlag(**result, result_grade=job["grade"], code=code, leads="", message=""))
+                session.add(
+                    StoredFlag(**result, result_grade=rows[-1]["grade"], code=code, leads="", message="")
+                )
             status = "delivered" if number % 4 else "pending"
             session.add(Delivery(**result, destination="pacs", status=status, remaining=[], due_at=at))
     return sorted(rows, key=lambda job: (job["received_at"], job["id"]), reverse=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from itertools import pairwise
-from typing import get_args
+from typing import Any, get_args
 
 from sqlalchemy import ColumnElement, exists, func, select, true
 from sqlalchemy.orm import Session
@@ -120,7 +120,8 @@ def _carts(session: Session, at: datetime) -> list[Cart]:
         .limit(CART_JOBS)
     )
     tallies: dict[tuple[str | None, str | None], Counter[str]] = {}
-    for (station, sender, swapped, noisy), ecgs in Counter(map(tuple, session.execute(recent))).items():
+    alike: Counter[tuple[Any, ...]] = Counter(map(tuple, session.execute(recent)))
+    for (station, sender, swapped, noisy), ecgs in alike.items():
         tally = tallies.setdefault((station, None) if station else (None, sender), Counter())
         tally.update(ecgs=ecgs, swapped=ecgs * swapped, noisy=ecgs * noisy)
     carts = [Cart(station, source, **tally) for (station, source), tally in tallies.items()]

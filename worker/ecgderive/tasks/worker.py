@@ -9,7 +9,6 @@ from typing import Any
 from celery import Celery, signals
 from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
-from kombu import Connection
 
 from ecgderive.service.link import Link
 
@@ -17,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 class _Consumer(Consumer):  # type: ignore[misc]
-    def ensure_connected(self, conn: Connection) -> Connection:
+    def ensure_connected(self, conn: Any) -> Any:
         """Every second. Celery's own pause grows to over 30 s, which work would wait after an outage."""
 
         def report(error: Exception, pause_s: float) -> None:

@@ -9,7 +9,7 @@ from ecgderive.store import bulk, jobs, views
 from ecgderive.store.search import Search
 from ecgderive.web import export, records
 from ecgderive.web.api import uploads
-from ecgderive.web.context import Actor, Parts, RowId, Service
+from ecgderive.web.context import Actor, RowId, Service
 
 router = APIRouter(tags=["ECGs"])
 
