@@ -158,7 +158,7 @@ def _require_length(duration_s: float) -> None:
 
 
 def _require_plausible_scale(signals: Signals, basis: tuple[str, ...]) -> None:
-    """Judges the recording as a whole. Single dead, saturated or wild leads are for the quality flags."""
+    """Finds a wrong unit. Single dead, saturated or wild leads are for the quality flags."""
     advice = "check the unit and sensitivity that the sender states"
     samples = signals.samples_uv
     highest, lowest = np.fmax.reduce(samples, axis=1), np.fmin.reduce(samples, axis=1)
@@ -170,9 +170,10 @@ def _require_plausible_scale(signals: Signals, basis: tuple[str, ...]) -> None:
         return
     typical = live[len(live) // 2]
     shrunken = spans[typical] < _MIN_SPAN_UV and len(np.unique(signals[typical])) > _NOISE_LEVELS
-    if shrunken or spans[typical] > _MAX_SPAN_UV:
+    if shrunken or spans[live[-1]] > _MAX_SPAN_UV:
+        name = typical if shrunken else live[-1]
         raise UnusableEcg(
-            f"the scale is implausible: a typical lead spans {spans[typical] / 1000:.3g} mV, "
+            f"the scale is implausible: lead {name} spans {float(f'{spans[name] / 1000:.3g}'):g} mV, "
             f"where an ECG spans about 1 mV; {advice}"
         )
 

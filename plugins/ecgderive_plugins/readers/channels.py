@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ecgderive_plugins.lead_codes import DERIVED_LEAD_NUMBERS, LEAD_NUMBERS
 from ecgderive_schemas import UnusableEcg
 from ecgderive_schemas.base import Floats
-from ecgderive_schemas.leads import STANDARD, lead_named, listed
+from ecgderive_schemas.leads import INVERTED_AVR, STANDARD, lead_named, listed
 
 
 class Lead(NamedTuple):
@@ -38,6 +38,14 @@ _OPEN_NUMBERS = {0, 75, 76, 77, 78, 86, 87}
 _DERIVED = re.compile(r"(?i:^derived\s+|\s*\(derived\)$)|(?:^|(?<=[ _]))d(?=I|V[0-9]|[aA]V|[XYZ]$)")
 """Only a small d counts: DII is lead II in French and Spanish."""
 _CANINE = re.compile(r"MDC_ECG_\w+_V10", re.I)
+_WORD_FOR_LEAD = re.compile(r"\b(?:ecg|ekg|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|lead)\b", re.I)
+_NO_MEANING = re.compile(r"[\s_():,]")
+_RESPELLINGS = (
+    (re.compile(r"(?:r|right)-?[vc](\d)|[vc](\d)-?(?:r|right)", re.I), r"V\1\2R"),
+    (re.compile(r"[vc]([7-9])(?:posterior)?", re.I), r"V\1"),
+    (re.compile(r"(?:[-–−]|inverted|inv|neg|minus)avr|avr(?:[-–−]|inverted|inv)", re.I), INVERTED_AVR),
+)
+"""As technicians type them on a lead that they moved or inverted. The cart keeps the socket's code."""
 
 
 def identify(number: int | None, *names: str) -> Lead | None:
@@ -63,5 +71,12 @@ def identify(number: int | None, *names: str) -> Lead | None:
 @lru_cache(maxsize=512)
 def _named(text: str) -> Lead | None:
     plain, marks = _DERIVED.subn("", text.strip("\0 \t\r\n"))
-    name = None if _CANINE.fullmatch(plain) else lead_named(plain)
+    name = None if _CANINE.fullmatch(plain) else lead_named(plain) or _loosely_named(plain)
     return Lead(name, derived=marks > 0) if name else None
+
+
+def _loosely_named(text: str) -> str | None:
+    bare = _WORD_FOR_LEAD.sub("", text)
+    compact = _NO_MEANING.sub("", bare)
+    found = (match.expand(name) for pattern, name in _RESPELLINGS if (match := pattern.fullmatch(compact)))
+    return lead_named(next(found, bare))

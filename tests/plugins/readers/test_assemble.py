@@ -32,6 +32,11 @@ def channels(counts, rate_hz=500, step_uv=5.0):
         (9, ["V7 (derived)"], Lead("V7", derived=True)),
         (2, ["DII"], Lead("II")),
         (None, ["C3"], Lead("V3")),
+        (None, ["Ableitung aVF"], Lead("aVF")),
+        (None, ["V1 lead"], Lead("V1")),
+        (None, ["RV4"], Lead("V4R")),
+        (None, ["Lead C3 (right)"], Lead("V3R")),
+        (None, ["aVR (inverted)"], Lead("-aVR")),
         (151, ["V10"], None),
         (None, ["MDC_ECG_LEAD_V10"], None),
         (None, ["Respiration"], None),
@@ -48,6 +53,19 @@ def test_a_lead_is_known_by_code_or_name(number, names, lead):
 def test_a_code_that_contradicts_its_name_is_refused(number, names):
     with pytest.raises(UnusableEcg, match="channel is named"):
         identify(number, *names)
+
+
+@pytest.mark.parametrize(
+    ("number", "label", "meant"),
+    [
+        *((6, label, "V4R") for label in ("V4 R", "V4-R", "RV4", "rV4", "C4R", "Lead V4 right")),
+        (6, "V7 posterior", "V7"),
+        *((62, label, "-aVR") for label in ("- aVR", "–aVR", "aVR(-)", "inverted aVR")),
+    ],
+)
+def test_a_lead_that_a_technician_relabelled_is_not_read_by_its_sockets_code(number, label, meant):
+    with pytest.raises(UnusableEcg, match=f"named {meant}, but its code"):
+        identify(number, label)
 
 
 @pytest.mark.parametrize(("unit", "factor"), [("µV", 1), ("μV", 1), ("MILLIVOLTS", 1e3), ("266400", 1e6)])
@@ -101,6 +119,12 @@ def test_leads_at_different_rates_are_refused():
 def test_a_scale_that_is_off_by_a_unit_is_refused(step_uv):
     with pytest.raises(UnusableEcg, match="scale is implausible"):
         assemble(channels(recording(), step_uv=step_uv))
+
+
+def test_one_lead_in_the_wrong_unit_is_refused_by_name():
+    counts = recording(leads=EIGHT)
+    with pytest.raises(UnusableEcg, match=r"scale is implausible: lead V2 spans \d+ mV"):
+        assemble(channels(counts | {"V2": counts["V2"] * 1000.0}))
 
 
 def test_dead_and_wild_leads_are_left_to_the_quality_flags():
