@@ -9,6 +9,7 @@ from ecgderive_plugins.hl7.segments import (
     Segment,
     format_time,
     header_of,
+    headers_of,
     is_hl7,
     joined,
     segments_of,
@@ -50,12 +51,17 @@ def acknowledge(
 ) -> bytes | None:
     """The reply to `message`, unframed, or None if its sender asked for none.
 
+    A batch is answered by a batch, with an acknowledgement for each of its messages that wants one.
     `always_original` serves senders that ask for enhanced mode and yet wait for AA.
     """
-    header, codec = header_of(message) or _NO_HEADER
-    code = _APPLICATION_CODES[outcome] if always_original else _code(header, outcome)
-    if code is None:
-        return None
+    replies = []
+    for header, codec in headers_of(message) or [header_of(message) or _NO_HEADER]:
+        if code := _APPLICATION_CODES[outcome] if always_original else _code(header, outcome):
+            replies.append(_reply(header, code, outcome, reason).encode(codec, "replace"))
+    return b"".join(replies) or None
+
+
+def _reply(header: Segment, code: str, outcome: Outcome, reason: str) -> str:
     marks = header.delimiters
     version = header.text(12) if header.text(12).startswith("2.") else "2.5.1"
     event = marks.escaped(header.text(9, 2))
@@ -80,7 +86,7 @@ def acknowledge(
         text = marks.escaped(reason[:80]) if version < "2.7" else ""  # MSA-3 was withdrawn then
         reply += joined(marks, "MSA", {1: code, 2: header.raw(10), 3: text})
         reply += _error(marks, version, _ERROR_CODES[outcome], reason)
-    return reply.replace("\x0b", " ").encode(codec, "replace")
+    return reply.replace("\x0b", " ")
 
 
 def _code(header: Segment, outcome: Outcome) -> str | None:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from ecgderive_plugins.hl7 import charsets
@@ -16,11 +17,14 @@ from ecgderive_plugins.hl7 import charsets
 PADDING = b"\x00\t\n\x0b\x0c\r\x1a\x1c "
 """What files and captured streams put around a segment."""
 BOM = b"\xef\xbb\xbf"
+MAX_MESSAGES = 20_000
 _HEAD_BYTES = 16_384
 _LAST_FIELD = 24
 """No later field is read, and each would cost memory."""
 _START = re.compile(rb"(?:[\x00-\x20]|\xef\xbb\xbf)*+(?:MSH|FHS|BHS)([^\w\s\x00-\x1f])(?!\1)[^\w\s]{2}")
 _MSH = re.compile(rb"(?:^|[\x00-\x20]|\xef\xbb\xbf)(MSH[^\w\s\x00-\x1f][^\r\n\x1c]*)")
+# Not only at the start of a line: files get joined whose last segment has no terminator.
+_MESSAGE_START = re.compile(rb"MSH([^\w\s])([^\w\s]{3,5}?)\1")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -121,6 +125,23 @@ def header_of(data: bytes) -> tuple[Segment, str] | None:
     # Without a subcomponent separator, one that cannot occur stands in.
     delimiters = Delimiters(*marks.ljust(5, "\n"))
     return Segment(["MSH", text[3], *fields[1:]], delimiters, declared), charsets.wide_codec(data) or codec
+
+
+def message_starts(data: bytes) -> list[int]:
+    """Where each message of narrowed `data` begins, up to one more than `MAX_MESSAGES`."""
+    found = _MESSAGE_START.finditer(data)
+    starts = (match.start() for match in found if len({*match[1], *match[2]}) == len(match[2]) + 1)
+    return list(islice(starts, MAX_MESSAGES + 1))
+
+
+def headers_of(data: bytes) -> list[tuple[Segment, str]]:
+    """As `header_of`, for every message of a batch."""
+    if not is_hl7(data):
+        return []
+    wide, data = charsets.wide_codec(data), charsets.narrowed(data)
+    bounds = pairwise([*message_starts(data), len(data)])
+    found = filter(None, (header_of(data[start : min(end, start + _HEAD_BYTES)]) for start, end in bounds))
+    return [(header, wide or codec) for header, codec in found]
 
 
 def lines_of(data: bytes, separator: bytes) -> Iterator[bytes]:

@@ -111,3 +111,13 @@ def test_only_a_positive_answer_to_this_message_counts(answer, cause):
 
 def test_a_reply_that_is_not_hl7_does_not_count():
     assert "not an HL7" in check_acknowledgement(b"OK", "42")
+
+
+@pytest.mark.parametrize("codec", ["utf-8", "utf-16-le"])
+@pytest.mark.parametrize("envelope", ["{}", "FHS|^~\\&\rBHS|^~\\&\r{}BTS|3\rFTS|1\r"])
+def test_each_message_of_a_batch_gets_the_acknowledgement_that_it_asks_for(envelope, codec):
+    headers = msh(control="A"), msh(control="B", accept="NE", application="NE"), msh(control="C", accept="AL")
+    batch = envelope.format("".join(f"{header}\rPID|1\r" for header in headers)).encode(codec)
+    segments = acknowledge(batch, "stored").decode(codec).splitlines()
+    assert [each[:4] for each in segments[::2]] == ["MSH|", "MSH|"]
+    assert segments[1::2] == ["MSA|AA|A", "MSA|CA|C"]

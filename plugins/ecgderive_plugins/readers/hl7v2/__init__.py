@@ -26,14 +26,15 @@ _STUDY_UID_CODE = "110180"
 
 def read(data: bytes) -> Ecg:
     message = parse(data)
-    found = [(ecg, [order]) for ecg, order in embedded.ecgs_of(message.orders)]
+    files, doubt = embedded.ecgs_of(message.orders)
+    found = [(ecg, [order]) for ecg, order in files]
     try:
         found += _waveform(message)
     except NothingToDerive:
-        if not found:
+        if not found and not doubt:
             raise
     if not found:
-        raise _why_nothing(message)
+        raise doubt or _why_nothing(message)
     (ecg, orders), *others = found
     if not all(_same_recording(ecg, other) for other, _ in others):
         raise UnusableEcg(

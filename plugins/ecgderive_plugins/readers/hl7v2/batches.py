@@ -3,19 +3,16 @@
 import hashlib
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice, pairwise
+from itertools import pairwise
 
 from ecgderive_plugins.hl7.charsets import narrowed
-from ecgderive_plugins.hl7.segments import Segment, header_of, lines_of
+from ecgderive_plugins.hl7.segments import MAX_MESSAGES, Segment, header_of, lines_of, message_starts
 from ecgderive_schemas import UnusableEcg
 
-MAX_MESSAGES = 20_000
 MAX_SEGMENTS = 100_000
 MAX_LINES = 2_000_000
 """Enough for the largest message as Base64 that is wrapped at 76 characters with CRLF."""
 
-# Not only at the start of a line: files get joined whose last segment has no terminator.
-_MESSAGE_START = re.compile(rb"MSH([^\w\s])([^\w\s]{3,5}?)\1")
 _HEADER_LINE = re.compile(rb"[^\r\n]*")
 _CONTINUATION = re.compile(rb"[\r\n]DSC([^\w\s])(.+?)(?:\1|[\r\n\x1c]|$)")
 _PDF = re.compile(rb"\WJVBERi")
@@ -31,10 +28,9 @@ def messages_in(data: bytes) -> list[bytes]:
     data = narrowed(data)
     if len(data) > MAX_LINES and sum(map(data.count, (b"\r", b"\n", b"\x1c"))) > MAX_LINES:
         raise UnusableEcg(f"it has over {MAX_LINES:,} lines, the limit; send it in smaller parts")
-    found = list(islice(_MESSAGE_START.finditer(data), MAX_MESSAGES + 1))
-    if len(found) > MAX_MESSAGES:
+    starts = message_starts(data)
+    if len(starts) > MAX_MESSAGES:
         raise UnusableEcg(f"it holds over {MAX_MESSAGES:,} messages, the limit; send smaller batches")
-    starts = [match.start() for match in found if len({*match[1], *match[2]}) == len(match[2]) + 1]
     messages = [data[start:end] for start, end in pairwise([*starts, len(data)])]
     return _with_fragments_joined(messages) if messages[1:] else messages
 

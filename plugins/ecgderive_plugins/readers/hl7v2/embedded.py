@@ -32,13 +32,17 @@ class _File:
     order: Order
 
 
-def ecgs_of(orders: list[Order]) -> Iterator[tuple[Ecg, Order]]:
-    """Reports and pictures are passed over. Anything else must be read, so that no ECG goes unnoticed."""
+def ecgs_of(orders: list[Order]) -> tuple[list[tuple[Ecg, Order]], UnusableEcg | None]:
+    """The ECGs, and the refusal to give if the message has none: an unknown file may have been its ECG.
+
+    Reports and pictures are passed over.
+    """
+    found, doubt = [], None
     for file in _files(orders):
         content = _decoded(file.encoding, file.parts)
         if content is not None and _is_readable(content):
             try:
-                yield readers.read(content), file.order
+                found.append((readers.read(content), file.order))
             except NothingToDerive:
                 continue
             except UnusableEcg as error:
@@ -47,10 +51,13 @@ def ecgs_of(orders: list[Order]) -> Iterator[tuple[Ecg, Order]]:
             fault = (
                 f"is not valid {file.encoding.title()}" if content is None else "is in no known ECG format"
             )
-            raise UnusableEcg(
+            doubt = UnusableEcg(
                 f"the file that the message embeds {fault}; have the sender embed a whole DICOM, "
                 "aECG, MUSE XML, Sierra XML or FHIR file, as ^application^dicom^Base64^data"
             )
+            if content is None or "dicom" in file.label:  # damaged, and not just foreign
+                raise doubt
+    return found, doubt
 
 
 def _is_readable(content: bytes) -> bool:

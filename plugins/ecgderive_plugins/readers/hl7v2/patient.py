@@ -1,7 +1,6 @@
 """Whom a message is about, read with hl7apy, and whether an embedded ECG is theirs."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 
 from hl7apy.core import Component
@@ -9,6 +8,7 @@ from hl7apy.parser import parse_field
 
 from ecgderive_plugins.hl7.segments import Segment
 from ecgderive_plugins.readers import values
+from ecgderive_plugins.readers.hl7v2.names import is_mistyped, is_placeholder, may_be_one
 from ecgderive_schemas import Patient, UnusableEcg
 
 _VERSION = "2.6"
@@ -22,6 +22,8 @@ _NAME_PARTS = (
     "PREFIX_E_G_DR",
     "SUFFIX_E_G_JR_OR_III",
 )
+_NO_RECORD_NUMBERS = ("VN", "AN", "SS", "DL", "PPN", "MB", "SN")
+"""Visit, account, social security, driving licence, passport and insurance numbers."""
 _OID = re.compile(r"(?:urn:|https?:).*|[\d.]+")
 
 _Components = dict[str, list[str]]
@@ -42,9 +44,10 @@ def subject_of(segments: list[Segment]) -> Subject:
     if not pids:
         return Subject(Patient(), {}, [])
     pid = pids[0]
-    ids = [each for number in (3, 2, 4) for each in _repetitions(pid, number) if _first(each, "ID_NUMBER")]
+    fields = [[each for each in _repetitions(pid, n) if _first(each, "ID_NUMBER")] for n in (3, 2, 4)]
+    ids = [each for field in fields for each in field]
     names = _repetitions(pid, 5)
-    chosen = _preferred(ids, "IDENTIFIER_TYPE_CODE", ("MR", "PI"))
+    chosen = _record_number(next(filter(None, fields), []))
     issuers: dict[str, set[str]] = {}
     for each in ids:
         issuers.setdefault(_first(each, "ID_NUMBER"), set()).update(_authority(each))
@@ -96,6 +99,12 @@ def _preferred(repetitions: list[_Components], key: str, types: tuple[str, ...])
     return next(typed, repetitions[0] if repetitions else {})
 
 
+def _record_number(ids: list[_Components]) -> _Components:
+    key = "IDENTIFIER_TYPE_CODE"
+    likely_first = sorted(ids, key=lambda each: _first(each, key).upper() in _NO_RECORD_NUMBERS)
+    return _preferred(likely_first, key, ("MR", "PI"))
+
+
 def _authority(identifier: _Components) -> list[str]:
     return list(filter(None, identifier.get("ASSIGNING_AUTHORITY", [])[:2]))
 
@@ -107,13 +116,22 @@ def _name(components: _Components) -> str:
 def reconciled(subject: Subject, embedded: Patient) -> Patient:
     """The message's patient, completed from the embedded ECG. Raises if the two contradict each other."""
     own = subject.patient
-    issuers = {
-        each.casefold() for each in subject.issuers.get(embedded.id, ()) if _alike(each, embedded.issuer)
-    }
+    names = [] if is_placeholder(embedded.name) else [n for n in subject.names if not is_placeholder(n)]
+    same_birth = own.birth_date is not None and own.birth_date == embedded.birth_date
+    known_id = embedded.id
+    if known_id not in subject.issuers and names and same_birth:
+        # Some ECG systems pad an id with zeros or change its case. Name and birth date must bear that out.
+        known_id = next((each for each in subject.issuers if _bare(each) == _bare(known_id)), known_id)
+    is_vouched_for = known_id in subject.issuers and same_birth
+    same_name = any(
+        may_be_one(name, embedded.name) or (is_vouched_for and is_mistyped(name, embedded.name))
+        for name in names
+    )
+    issuers = {each.casefold() for each in subject.issuers.get(known_id, ()) if _alike(each, embedded.issuer)}
     differences = {
-        "id": own.id and embedded.id and embedded.id not in subject.issuers,
+        "id": own.id and known_id and known_id not in subject.issuers,
         "issuer of the id": issuers and embedded.issuer.casefold().removeprefix("urn:oid:") not in issuers,
-        "name": subject.names and not any(_may_be_one_name(name, embedded.name) for name in subject.names),
+        "name": names and not same_name,
         "birth date": own.birth_date and embedded.birth_date and own.birth_date != embedded.birth_date,
         "sex": {own.sex, embedded.sex} == {"F", "M"},
     }
@@ -129,28 +147,10 @@ def reconciled(subject: Subject, embedded: Patient) -> Patient:
     return Patient(**merged)
 
 
+def _bare(identifier: str) -> str:
+    return identifier.lstrip("0").casefold()
+
+
 def _alike(issuer: str, other: str) -> bool:
     """A local name and an OID may well be the same authority, so only two of a kind are compared."""
     return bool(other) and bool(_OID.fullmatch(issuer)) == bool(_OID.fullmatch(other))
-
-
-def _may_be_one_name(name: str, others: str) -> bool:
-    """Allows for case, accents, order, initials and missing parts, and for two scripts."""
-    words = _words(name)
-    for other in map(_words, others.split("=")):
-        fewer, more = sorted((words, other), key=len)
-        is_initials = len(other) == 1 and len(other[0]) <= 3 and other[0].isascii()
-        if is_initials or "".join(words).isascii() != "".join(other).isascii():
-            return True
-        if "".join(words) == "".join(other) or (
-            other and all(any(a.startswith(b) or b.startswith(a) for b in more) for a in fewer)
-        ):
-            return True
-    return not _words(others)
-
-
-def _words(name: str) -> list[str]:
-    letters = unicodedata.normalize("NFKD", "^".join(name[:300].split("^")[:2]).casefold())
-    bare = "".join(char for char in letters if not unicodedata.combining(char) and char not in "'’")
-    bare = bare.translate(str.maketrans({"ø": "o", "æ": "a", "œ": "o", "ł": "l", "đ": "d", "ı": "i"}))
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[aou])e|(?<=a)a", "", bare))

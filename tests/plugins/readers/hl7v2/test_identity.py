@@ -45,6 +45,8 @@ def test_the_study_comes_from_the_ecgs_own_order():
         ('PID|1||""||""||00000000|U', Patient()),
         ("PID|1||A&E1^^^H^MR^^20200101||X^^^^^^^^^2020&2021", Patient(id="A&E1", issuer="H", name="X")),
         ("PID|1|OLD7", Patient(id="OLD7")),
+        ("PID|1||55^^^H^VN~99^^^SSA^SS~P7^^^H", Patient(id="P7", issuer="H")),
+        ("PID|1|OLD7^^^^MR|P7", Patient(id="P7")),
         ("PID|1||007||A\\S\\B^C\\XC3A9\\\\H\\", Patient(id="007", name="A B^Cé")),
     ],
 )
