@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import pairwise
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class _Stretch:
     definitions: dict[str, _Definition | None]
     time: datetime | None
     blocks: list[Floats] = field(default_factory=list)
+    set_ids: list[str] = field(default_factory=list)
     after_s: float = 0.0
     inherits: bool = False
     """Its definitions are those of the stretch before, until a CHN replaces them."""
@@ -81,8 +83,26 @@ def pieces_of(orders: list[Order]) -> Iterator[Piece]:
     budget = _Budget()
     for order in orders:
         for name, stretches in _groups(order, budget).items():
+            _require_every_segment(order, stretches)
             for stretch in filter(lambda each: each.blocks, stretches):
                 yield from (Piece(each, stretch.time, order, (order, name)) for each in _channels(stretch))
+
+
+def _require_every_segment(order: Order, stretches: list[_Stretch]) -> None:
+    """A lost or doubled WAV would splice beats together unseen.
+
+    Senders number OBX loosely and give OBR-8 loosely, so it takes both to show one.
+    """
+    if len(stretches) > 1 or len(stretches[0].blocks) < 2 or order.span_s <= 0:
+        return
+    numbers = stretches[0].set_ids
+    steps = [int(b) - int(a) for a, b in pairwise(numbers) if a.isdecimal() and b.isdecimal()]
+    length_s = _next(stretches[0]).after_s
+    if 1 in steps and len(set(steps)) > 1 and abs(length_s - order.span_s) > 0.5:
+        raise UnusableEcg(
+            f"a WAV segment is lost or repeated: OBX-1 is out of step, and the samples last {length_s:.3g} s "
+            f"where OBR-7 and OBR-8 span {order.span_s:.3g} s; send it again"
+        )
 
 
 def _groups(order: Order, budget: _Budget) -> dict[str, list[_Stretch]]:
@@ -98,6 +118,7 @@ def _groups(order: Order, budget: _Budget) -> dict[str, list[_Stretch]]:
         current = stretches[-1]
         if what == "WAV":
             current.blocks.append(_block(observation, list(current.definitions.values())))
+            current.set_ids.append(observation.text(1)[:9])
             budget.spend(len(current.definitions), current.blocks[-1].size)
         elif what == "CHN":
             earlier = {} if current.inherits else current.definitions

@@ -34,6 +34,15 @@ class Order:
             return moment.replace(tzinfo=sent.tzinfo)
         return moment
 
+    @property
+    def span_s(self) -> float:
+        """From OBR-7 to OBR-8; 0 unless both are given, and the first to the second."""
+        start, end = (values.timestamp(self.text("OBR", number)) for number in (7, 8))
+        if not (start and end) or len(self.text("OBR", 7)) < 14:
+            return 0.0
+        zone = end.tzinfo if start.tzinfo and end.tzinfo else start.tzinfo
+        return (end.replace(tzinfo=zone) - start).total_seconds()
+
 
 @dataclass(frozen=True)
 class Message:

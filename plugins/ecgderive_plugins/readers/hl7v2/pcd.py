@@ -117,17 +117,8 @@ def _skip_slice(waves: list[_Wave]) -> None:
 
 def _rate_from_bounds_hz(wave: _Wave) -> float:
     """Good enough to tell a slice from a recording, and used for nothing else."""
-    span_s = _declared_s(wave.order)
+    span_s = wave.order.span_s
     return count_in(wave.observation) / span_s if span_s > 0 else limits.MIN_RATE_HZ
-
-
-def _declared_s(order: Order) -> float:
-    start, end = (values.timestamp(order.text("OBR", number)) for number in (7, 8))
-    if not (start and end) or len(order.text("OBR", 7)) < 14:
-        return 0.0
-    return (
-        end.replace(tzinfo=end.tzinfo if start.tzinfo and end.tzinfo else start.tzinfo) - start
-    ).total_seconds()
 
 
 def _channel(wave: _Wave, lead: Lead) -> Channel:
@@ -141,7 +132,7 @@ def _channel(wave: _Wave, lead: Lead) -> Channel:
         )
     counts = array.ravel()
     service = wave.order.segments["OBR"].raw(4) if "OBR" in wave.order.segments else ""
-    if is_stream(service) and rate_hz > 0 and len(counts) / rate_hz < (span_s := _declared_s(wave.order)) - 1:
+    if is_stream(service) and rate_hz > 0 and len(counts) / rate_hz < (span_s := wave.order.span_s) - 1:
         raise UnusableEcg(
             f"the sample data {of} is shorter than declared: {len(counts) / rate_hz:.3g} s, "
             f"where OBR-7 and OBR-8 span {span_s:.3g} s; check the sender's export"
