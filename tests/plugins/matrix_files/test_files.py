@@ -92,7 +92,7 @@ def test_a_table_reads_the_same_however_it_is_laid_out(seed):
         json.dumps({row[0]: dict(zip(LEADS, row[1:], strict=True)) for row in CELLS[1:]}),
         "\n".join(f"{key} = {value}" for key, value in DOCUMENT.items()),
     ],
-    ids=lambda content: repr(content[:12]),
+    ids=lambda content: "xlsx" if content[:2] == b"PK" else repr(content[:12]),
 )
 def test_other_forms(content):
     assert parsed(content) == KORS
