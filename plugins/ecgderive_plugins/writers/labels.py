@@ -1,10 +1,20 @@
 """The name, unit and code of each measurement, under its key in `Measurements.flat()`."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 
 PRIVATE_SCHEME = "99ECGDERIVE"
+_MOST_DECIMALS = 4
+
+
+def short_of_one(ratio: float, decimals: int) -> str:
+    """With more decimals where rounding would claim a perfect 1."""
+    for shown in range(decimals, _MOST_DECIMALS + 1):
+        if abs(ratio) >= 1 or abs(round(ratio, shown)) < 1:
+            return f"{ratio:z.{shown}f}"
+    return f"{math.copysign(1 - 10**-_MOST_DECIMALS, ratio):.{_MOST_DECIMALS}f}"
 
 
 @dataclass(frozen=True)
@@ -16,7 +26,8 @@ class Unit:
 
     def number(self, value: float) -> str:
         """Rounded as far as it deserves, with a true minus sign and no negative zero."""
-        return f"{value:z.{self.decimals}f}".replace("-", "−")
+        rounded = f"{value:z.{self.decimals}f}" if self.symbol else short_of_one(value, self.decimals)
+        return rounded.replace("-", "−")
 
     def text(self, value: float) -> str:
         return self.number(value) + ("" if self.symbol in ("", "°") else " ") + self.symbol

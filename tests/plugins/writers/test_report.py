@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from ecgderive_plugins.writers.labels import RATIO
 from ecgderive_plugins.writers.planes import views
 from ecgderive_schemas import Flag, Measurements, Patient, Quality
 from ecgderive_schemas.leads import EXTRA, STANDARD, XYZ
@@ -243,3 +244,20 @@ def test_pages_as_images_are_one_series_at_a_stated_scale(result):
     pixels = pages[1].pixel_array
     assert (pixels < 100).sum(axis=1).max() * pages[1].PixelSpacing[1] == pytest.approx(260, abs=1)
     assert pixels[0, 0] == 255
+
+
+def test_a_published_correlation_is_not_rounded_up_to_a_perfect_one(result):
+    # Jaros's R for Kors in X, Y and Z is 0.998, 0.994 and 0.982.
+    assert "0.96 0.95 0.998 0.99 0.98" in text_of(result)
+
+
+def test_only_one_is_written_as_one():
+    ratios = (1, 0.999999, 0.9996, 0.9951, 0.994, -0.001, -0.998, -0.999999)
+    assert " ".join(map(RATIO.number, ratios)) == "1.00 0.9999 0.9996 0.995 0.99 0.00 −0.998 −0.9999"
+
+
+def test_stated_errors_are_not_promised_for_leads_derived_from_derived_ones(result):
+    caveat = "expect larger ones here"
+    assert caveat not in text_of(result)
+    assert caveat in text_of(derived(an_ecg(leads=XYZ)))
+    assert caveat in text_of(derived(replace(an_ecg(), already_derived=True)))

@@ -101,7 +101,9 @@ def _errors(sheets: Sheets, result: Result, values: tables.Values) -> None:
         + ("" if each.matrix.errors else " (no error per lead stated)")
         for each in reversed(derived)
     ]
-    sheets.paragraph("Matrices", f"{'; '.join(sources)}.")
+    is_second_hand = result.twelve or (result.ecg and result.ecg.already_derived)
+    caveat = " Stated errors hold for recorded inputs; expect larger ones here." if is_second_hand else ""
+    sheets.paragraph("Matrices", f"{'; '.join(sources)}.{caveat}")
     if result.adaptation:
         figures = result.adaptation.figures.items()
         text = ", ".join(f"{_FIGURES.get(key, key)} {RATIO.number(value)}" for key, value in figures)
