@@ -173,3 +173,32 @@ def test_fit_refuses_a_bad_name_before_it_reads(cohort, config):
     result = run(fit, cohort, "--config", config, "--name", "two words")
     assert result.exit_code == 2
     assert "Reading" not in result.stderr
+
+
+def test_with_no_config_evaluate_finds_what_fit_has_just_stored(cohort, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(EcgDeriveError, match="there is no vcg matrix called 'site-vcg'"):
+        run(evaluate, cohort, "--vcg", "site-vcg")
+    assert not any(tmp_path.iterdir())
+    assert "1.000" not in run(fit, cohort, "--shrink-toward", "kors").stdout
+    assert as_json(evaluate, cohort, "--vcg", "site-vcg")["methods"]["site-vcg"]["in_sample_records"] == 6
+
+
+def test_a_near_perfect_correlation_is_not_printed_as_perfect(cohort):
+    printed = run(evaluate, cohort, "--vcg", "plsv").stdout
+    (row,) = (line for line in printed.splitlines() if line.startswith("plsv"))
+    assert row.count("0.9999") == 3
+
+
+def test_the_absent_leads_are_named_when_several_roles_are_compared(tmp_path):
+    write_record(tmp_path / "twelve", varied_ecg(0))
+    with pytest.raises(EcgDeriveError, match="no measurement of X, Y and Z to compare with"):
+        run(evaluate, tmp_path, "--vcg", "kors", "--from-vcg", "dower")
+
+
+def test_fit_advises_activating_only_what_can_be_activated(cohort, config):
+    whole = run(fit, cohort, "--config", config, "--shrink-toward", "kors").stdout
+    assert whole.endswith("ecgderive matrix activate site-vcg@1\n")
+    partial = run(fit, cohort, "--config", config, "--outputs", "X").stdout
+    assert "matrix activate" not in partial
+    assert "lacks Y and Z" in partial

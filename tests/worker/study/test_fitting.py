@@ -34,7 +34,7 @@ def test_a_plain_fit_recovers_the_matrix_and_says_where_it_comes_from(cohort):
     fitted = fit(Folder(cohort), plan())
     assert fitted.matrix.array == pytest.approx(TRUTH, abs=0.001)
     assert fitted.held_out.relative_error < 0.001 < 0.1 < fitted.in_use_error.relative_error
-    assert fitted.matrix.errors["X"].cc == 1
+    assert fitted.matrix.errors["X"].cc >= 0.9999
     expected = {"records": 6, "patients": 6, "patients_told_apart_by": "folder", "compared_with": "kors@1"}
     assert expected.items() <= fitted.matrix.provenance.items()
 
@@ -93,7 +93,7 @@ def test_recordings_of_frank_leads_alone_can_be_fitted_on(tmp_path):
 def test_shrinking_makes_three_noisy_patients_usable(tmp_path):
     random = np.random.default_rng(3)
     write_cohort(tmp_path, 3, XYZ, lambda eight: (KORS.array + 0.05 * random.standard_normal((3, 8))) @ eight)
-    with pytest.raises(CannotStudy, match=r"too few patients: there are 3, told apart by folder.*shrink"):
+    with pytest.raises(CannotStudy, match=r"too few patients: 3, told apart by folder.*shrink"):
         fit(Folder(tmp_path), plan())
     matrix = fit(Folder(tmp_path), plan(prior=KORS, inputs=INDEPENDENT[::-1])).matrix
     assert matrix.array[:, ::-1] == pytest.approx(KORS.array, abs=0.05)
@@ -106,7 +106,7 @@ def test_many_records_of_one_patient_and_copies_of_a_record_are_too_few(cohort, 
         write_record(tmp_path / "one" / f"visit{number}", with_leads(ecg, XYZ, TRUTH @ ecg.samples_uv))
         shutil.copytree(cohort / "patient0", tmp_path / f"copy{number}")
     folder = Folder(tmp_path)
-    with pytest.raises(CannotStudy, match="there are 2,"):
+    with pytest.raises(CannotStudy, match="too few patients: 2,"):
         fit(folder, plan())
     assert list(folder.skipped.values()) == ["it is a copy of another recording"] * 5
 

@@ -7,6 +7,7 @@ import typer
 
 from ecgderive.cli.common import Config, Json, err, open_database, out, printable
 from ecgderive.cli.study import Comment, Recordings, open_folder, print_skipped, print_table, stored_matrix
+from ecgderive.settings import load_settings
 
 if TYPE_CHECKING:
     from ecgderive.study.summary import Summary
@@ -58,10 +59,17 @@ def evaluate(
 
 
 def _matrix(name: str, role: "Role", config: Path | None) -> "Matrix":
+    """With no --config the installed matrices come first, and a mistyped name makes no database."""
     from ecgderive_plugins import registry
+    from ecgderive_schemas import InvalidMatrix
 
     if config is None:
-        return registry.matrix(name, role)
+        try:
+            return registry.matrix(name, role)
+        except InvalidMatrix:
+            settings = load_settings()
+            if not (settings.database_url or settings.data_dir.is_dir()):
+                raise
     with open_database(config) as database:
         return stored_matrix(database, name, role)
 

@@ -10,6 +10,7 @@ from ecgderive.cli.study import Comment, Recordings, open_folder, print_skipped,
 
 if TYPE_CHECKING:
     from ecgderive.study.fitting import Fit
+    from ecgderive_schemas import Matrix
     from ecgderive_schemas.matrix import LeadError
 
 
@@ -82,9 +83,22 @@ def _print(fitted: "Fit") -> None:
     print_table("Error on patients left out", header, rows, "Median RMSE and CC on the averaged beat.")
     for note in fitted.notes:
         out.print(printable(note), soft_wrap=True)
-    ref = fitted.matrix.ref
-    out.print(f"Stored {ref}, inactive. To use it: ecgderive matrix activate {ref}", soft_wrap=True)
+    out.print(_next_step(fitted.matrix), soft_wrap=True)
+
+
+def _next_step(matrix: "Matrix") -> str:
+    from ecgderive_plugins.matrix_files import check
+
+    problems = check(matrix)
+    if all(each.overridable for each in problems):
+        override = " --override REASON" if problems else ""
+        step = f"To use it: ecgderive matrix activate {matrix.ref}{override}"
+    else:
+        step = "It can be evaluated and exported, but not activated."
+    return "\n  ".join([f"Stored {matrix.ref}, inactive. {step}", *(each.message for each in problems)])
 
 
 def _cell(error: "LeadError | None") -> str:
-    return f"{error.rmse_uv:5.1f} µV  {error.cc:.3f}" if error else "not derived"
+    from ecgderive_plugins.writers.labels import short_of_one
+
+    return f"{error.rmse_uv:5.1f} µV  {short_of_one(error.cc or 0, 3)}" if error else "not derived"

@@ -7,6 +7,7 @@ import numpy as np
 from ecgderive.study.plan import Plan
 from ecgderive.study.regression import correlation, mean_squared_error
 from ecgderive.study.training import Sample
+from ecgderive_plugins.writers.labels import short_of_one
 from ecgderive_schemas.base import Floats, Frozen
 from ecgderive_schemas.matrix import LeadError
 
@@ -27,7 +28,7 @@ def accuracy(moments: Floats, coefficients: Floats, leads: Sequence[str | None])
     ccs = np.median(correlation(moments, coefficients)[:, counted], axis=0)
     return Accuracy(
         leads={
-            lead: LeadError(cc=round(cc, 4), rmse_uv=round(rmse_uv, 1))
+            lead: LeadError(cc=float(short_of_one(cc, 4)), rmse_uv=round(rmse_uv, 1))
             for lead, cc, rmse_uv in zip(
                 filter(None, leads), ccs, np.median(errors_uv2**0.5, axis=0), strict=True
             )

@@ -84,9 +84,11 @@ def _compare(recording: Recording, matrices: Mapping[str, Matrix]) -> dict[str, 
 
 
 def _why_not_comparable(measured: Signals, matrices: Sequence[Matrix]) -> str:
-    if absent := [lead for lead in matrices[0].inputs if lead not in measured.leads]:
+    applicable = [matrix for matrix in matrices if measured.has(matrix.inputs)]
+    if not applicable:
+        absent = [lead for lead in matrices[0].inputs if lead not in measured.leads]
         return f"it has no measurement of {listed(absent)} to derive from"
-    outputs = list(dict.fromkeys(lead for matrix in matrices for lead in matrix.outputs))
+    outputs = list(dict.fromkeys(lead for matrix in applicable for lead in matrix.outputs))
     if set(outputs).isdisjoint(measured.leads):
         return f"it has no measurement of {listed(outputs)} to compare with"
     return "every beat has missing samples"

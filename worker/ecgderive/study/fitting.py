@@ -113,7 +113,7 @@ def _require_patients(count: int, told_by: str, plan: Plan) -> None:
         return
     advice = "" if plan.prior else f", or shrink toward an existing matrix, which needs {MIN_PATIENTS_SHRUNK}"
     raise CannotStudy(
-        f"too few patients: there are {count}, told apart by {told_by}, and a fit that can be tested on "
+        f"too few patients: {count}, told apart by {told_by}, where a fit that can be tested on "
         f"patients left out needs {needed}; add recordings{advice}"
     )
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ecgderive.study.summary import MethodSummary, Summary
+from ecgderive_plugins.writers.labels import short_of_one
 from ecgderive_schemas.matrix import Role
 
 TITLES: dict[Role, str] = {
@@ -38,8 +39,8 @@ def overview(methods: dict[str, MethodSummary]) -> Table:
         (
             _name(label, each),
             str(each.records),
-            *(_starred(each, "mse_mv2", lead, 1000, ".2f") for lead in leads),
-            *(_starred(each, "r", lead, 1, ".3f") for lead in leads),
+            *(_starred(each, "mse_mv2", lead) for lead in leads),
+            *(_starred(each, "r", lead) for lead in leads),
             f"{each.relative_error:.3f}",
         )
         for label, each in methods.items()
@@ -58,9 +59,9 @@ def by_lead(methods: dict[str, MethodSummary]) -> Table:
         (
             lead,
             _name(label, each),
-            _spread(each, "cc", lead, ".3f"),
-            _spread(each, "rmse_uv", lead, ".1f"),
-            f"{each.r2[lead]:.3f}",
+            _spread(each, "cc", lead),
+            _spread(each, "rmse_uv", lead),
+            _figure("r2", each.r2[lead]),
             *([_p(each.wilcoxon_p.get("cc", {}).get(lead))] if reference else []),
         )
         for lead in leads_of(methods)
@@ -88,17 +89,23 @@ def _reference(methods: dict[str, MethodSummary]) -> str | None:
     return next((each.tested_against for each in methods.values() if each.wilcoxon_p), None)
 
 
-def _starred(method: MethodSummary, metric: str, lead: str, scale: float, style: str) -> str:
+def _figure(metric: str, value: float) -> str:
+    if metric == "mse_mv2":
+        return f"{1000 * value:.2f}"
+    return f"{value:.1f}" if metric == "rmse_uv" else short_of_one(value, 3)
+
+
+def _starred(method: MethodSummary, metric: str, lead: str) -> str:
     if lead not in method.r:
         return ""
     differs = method.mann_whitney_p.get(metric, {}).get(lead, 1) < SIGNIFICANT
-    return format(method.median(metric)[lead] * scale, style) + ("*" if differs else "")
+    return _figure(metric, method.median(metric)[lead]) + ("*" if differs else "")
 
 
-def _spread(method: MethodSummary, metric: str, lead: str, style: str) -> str:
+def _spread(method: MethodSummary, metric: str, lead: str) -> str:
     low, high = method.quartiles[metric][lead]
-    quartiles = f" ({low:{style}}–{high:{style}})" if low != high else ""
-    return format(method.median(metric)[lead], style) + quartiles
+    quartiles = f" ({_figure(metric, low)}–{_figure(metric, high)})" if low != high else ""
+    return _figure(metric, method.median(metric)[lead]) + quartiles
 
 
 def _p(value: float | None) -> str:
