@@ -15,8 +15,8 @@ from ecgderive.store import bulk, matrices, retention
 from ecgderive.store.columns import now
 from ecgderive.store.database import Unavailable
 from ecgderive.store.models import Job
-from ecgderive_schemas.leads import XYZ
-from tests.support.console import as_dicom, figure_in, normal_ecg
+from ecgderive_schemas.leads import STANDARD, XYZ
+from tests.support.console import as_dicom, browser_page, figure_in, log_in, normal_ecg
 from tests.support.faults import swapped, with_leads
 from tests.support.feed import dicom_bytes, hl7_ecg
 from tests.support.needs import data
@@ -256,3 +256,28 @@ def test_every_sample_file_has_its_page(site):
         assert (page.status_code, "data-figure" in page.text) == (200, job.status == "derived"), path.name
         drawn += job.status == "derived"
     assert drawn > 5
+
+
+def test_the_page_shows_the_change_since_the_previous_ecg_and_the_true_error(site):
+    ecg = synthetic_ecg(leads=STANDARD + XYZ, noise_uv=4)
+    site.feed.process(as_dicom(ecg.only(STANDARD), AcquisitionDateTime="20240102030400"))
+    site.feed.process(as_dicom(ecg, AcquisitionDateTime="20240506070800"))
+    first, second = (site.person().get(f"/ecgs/{job}").text for job in (1, 2))
+    for part in ("Since 2024-01-02 03:04", ">0.0 µV·s<", "Derived against measured"):
+        assert (part in first, part in second) == (False, True), part
+
+
+@pytest.mark.parametrize("factor", [8, -8])
+def test_a_very_tall_trace_stays_on_the_paper(site, factor):
+    site.feed.process(as_dicom(replace(normal_ecg(), samples_uv=normal_ecg().samples_uv * factor)))
+    with browser_page(site.url) as page:
+        log_in(page)
+        page.goto("/ecgs/1")
+        page.locator("[data-lead=X]").wait_for()
+        margins_mm = page.locator("[data-lead]").evaluate_all(
+            """lines => lines.flatMap((line) => {
+                const { y, height } = line.getBBox();
+                return [y, line.ownerSVGElement.viewBox.baseVal.height - y - height];
+            })"""
+        )
+    assert min(margins_mm) >= 0

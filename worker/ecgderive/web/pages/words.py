@@ -23,7 +23,7 @@ STATUSES = {
 }
 GRADES = {"good": "Good", "doubtful": "Doubtful", "unusable": "Unusable"}
 FLAGS = {
-    "electrode_swap": "Electrodes swapped",
+    "electrode_swap": "Suspected swap",
     "noise": "Noise",
     "baseline_wander": "Baseline wander",
     "flat_lead": "Flat lead",

@@ -60,7 +60,8 @@ function figure(paper, gain, speed, wantedS) {
   return html("figure", {}, caption, svg("svg", attributes, ...parts));
 }
 
-// Each row gets the room that its leads need, up to a limit, and its baseline lies on a bold line.
+// Each row gets the room that its leads need, and its baseline lies on a bold line. Beyond a limit
+// a trace runs into other rows, but never off the paper, where it would look lower than it is.
 function layOut(paper, leads, rows, gain) {
   const above = Array(rows).fill(Math.max(gain, 8));
   const below = Array(rows).fill(3);
@@ -75,11 +76,12 @@ function layOut(paper, leads, rows, gain) {
   const upToBold = (y) => Math.ceil(y / 5) * 5;
   let bottom = 1;
   const baselines = above.map((length, row) => {
-    const y = upToBold(bottom + reach(length));
+    const y = upToBold(Math.max(bottom + reach(length), 1 + length));
     bottom = y + reach(below[row]);
     return y;
   });
-  return { baselines, height: upToBold(bottom + 1) };
+  const lowest = Math.max(...baselines.map((y, row) => y + below[row]));
+  return { baselines, height: upToBold(lowest + 1) };
 }
 
 // The part of a line from `left` to `right`, cut exactly there.
