@@ -38,7 +38,8 @@ class Signals:
     def pick(self, leads: Sequence[str]) -> Floats:
         """A copy of the named leads' rows, in the order asked for."""
         if missing := [lead for lead in leads if lead not in self.leads]:
-            raise UnusableEcg(f"the recording lacks {listed(missing)}; {listed(list(leads))} are needed")
+            needed = f"; {listed(list(leads))} are needed" if len(missing) < len(leads) else ""
+            raise UnusableEcg(f"the recording lacks {listed(missing)}{needed}")
         return self.samples_uv[[self.leads.index(lead) for lead in leads]]
 
     def only(self, leads: Sequence[str]) -> "Signals":

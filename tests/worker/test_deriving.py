@@ -12,6 +12,7 @@ from ecgderive.store.columns import now
 from ecgderive.store.database import Refused, Unavailable
 from ecgderive.store.models import Job, Rule, StoredOutput, StoredResult
 from tests.support import feed
+from tests.support.needs import data
 
 
 def count(steps, table):
@@ -107,6 +108,23 @@ def test_bad_input_ends_with_a_reason_and_keeps_its_bytes(steps):
         with steps.database.read() as session:
             assert jobs.source(session, job.id) == message
     assert count(steps, StoredResult) == 0
+
+
+def test_a_message_that_gives_no_ecg_is_still_filed_under_its_patient(steps):
+    sierra = data("xml/sierra-103.xml").read_text("utf-16")
+    expected = {
+        data("dicom/single-lead.dcm").read_bytes(): ("rejected", "P0005"),
+        data("hl7v2/no-waveform.hl7").read_bytes(): ("skipped", "P0004"),
+        data("xml/aecg-one-lead.xml").read_bytes(): ("rejected", "SBJ-123"),
+        data("xml/muse-250hz.xml").read_bytes().replace(b">Rhythm<", b">Other<"): ("skipped", "159357456"),
+        sierra.replace("XLI", "ZIP").encode("utf-16"): (
+            "rejected",
+            "2",
+        ),
+        b"junk": ("rejected", None),
+    }
+
+    assert [(job.status, job.patient_id) for job in map(steps.process, expected)] == list(expected.values())
 
 
 def test_an_unusable_result_is_held_until_it_is_released(steps, faulty_pacs):

@@ -20,7 +20,7 @@ from ecgderive.store.database import Database, Unavailable
 from ecgderive.store.models import Job
 from ecgderive_plugins import readers
 from ecgderive_plugins.writers.uids import result_key
-from ecgderive_schemas import Ecg, InvalidMatrix, NothingToDerive, Output, Result, UnusableEcg
+from ecgderive_schemas import Ecg, InvalidMatrix, NothingToDerive, Output, Patient, Result, UnusableEcg
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +32,8 @@ class _Outcome:
     status: str = "derived"
     reason: str | None = None
     ecg: Ecg | None = None
+    named: Patient | None = None
+    """By a message that gave no ECG, so that its job can be found."""
     result: Result | None = None
     files: dict[str, list[Output]] = field(default_factory=dict)
     stages_s: dict[str, float] = field(default_factory=dict)
@@ -96,8 +98,12 @@ class Deriver:
     def _derive(self, job: Job, outcome: _Outcome) -> None:
         with outcome.stage("read"):
             with self._database.read() as session:
-                content = jobs.source(session, job.id)
-            ecg = outcome.ecg = readers.read(content or b"")
+                content = jobs.source(session, job.id) or b""
+            try:
+                ecg = outcome.ecg = readers.read(content)
+            except (NothingToDerive, UnusableEcg):
+                outcome.named = readers.patient_of(content)
+                raise
         # A DICOM object's output joins its study, whoever that belongs to. Any other has only the id.
         if ecg.source.format != "dicom" and not ecg.patient.id:
             raise UnusableEcg("the ECG has no patient id (in HL7 v2, PID-3); send it again with one")
@@ -118,6 +124,8 @@ class Deriver:
             return
         if outcome.ecg:
             jobs.identify(job, outcome.ecg)
+        elif outcome.named:
+            jobs.name_patient(job, outcome.named)
         counts = self._keep_result(session, job, outcome) if outcome.result else {}
         jobs.end(session, job, outcome.status, outcome.reason)
         session.flush()

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from ecgderive_plugins import registry
 from ecgderive_plugins.readers.limits import MAX_EMBEDDING_DEPTH, MAX_MESSAGE_BYTES
-from ecgderive_schemas import Ecg, EcgDeriveError, NothingToDerive, Reader, UnusableEcg
+from ecgderive_schemas import Ecg, EcgDeriveError, NothingToDerive, Patient, Reader, UnusableEcg
 
-__all__ = ["fingerprint", "read", "split"]
+__all__ = ["fingerprint", "patient_of", "read", "split"]
 
 _depth = ContextVar("embedding_depth", default=0)
 
@@ -57,6 +57,15 @@ def fingerprint(data: bytes) -> str:
         if len(data) <= MAX_MESSAGE_BYTES and (chosen := _choose(data)) and hasattr(chosen[1], "fingerprint"):
             return str(chosen[1].fingerprint(data))
     return hashlib.sha256(data).hexdigest()
+
+
+def patient_of(data: bytes) -> Patient | None:
+    """Whom a message names, for one that gave no ECG; None if it does not say clearly. Never raises."""
+    with suppress(Exception):
+        if len(data) <= MAX_MESSAGE_BYTES and (chosen := _choose(data)) and hasattr(chosen[1], "patient_of"):
+            patient: Patient = chosen[1].patient_of(data)
+            return patient if patient.id else None
+    return None
 
 
 def _choose(data: bytes) -> tuple[str, Reader] | None:

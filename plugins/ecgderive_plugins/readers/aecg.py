@@ -65,6 +65,10 @@ def read(data: bytes) -> Ecg:
     )
 
 
+def patient_of(data: bytes) -> Patient:
+    return _patient(only(parse(data), ".//trialsubject", "the patient"))
+
+
 def _code(element: Element) -> str:
     return text_at(element, "code", "code").upper()
 

@@ -37,12 +37,7 @@ def read(data: bytes) -> Ecg:
     born, day = _iso_dates(text_at(person, "dateofbirth"), text_at(test, "acquisitiondate"))
     return replace(
         ecg,
-        patient=Patient(
-            id=text_at(person, "patientid"),
-            name=values.person_name(text_at(person, "patientlastname"), text_at(person, "patientfirstname")),
-            birth_date=values.calendar_date(born),
-            sex=values.sex(text_at(person, "gender")),
-        ),
+        patient=_patient(person, born),
         study=Study(
             accession=text_at(root, "order/hisaccessionnumber"),
             placer_order=text_at(root, "order/hisordernumber"),
@@ -52,6 +47,19 @@ def read(data: bytes) -> Ecg:
         ),
         source=Source(application="MUSE", facility=text_at(test, "sitename")),
         acquired_at=values.timestamp(f"{day} {text_at(test, 'acquisitiontime')}"),
+    )
+
+
+def patient_of(data: bytes) -> Patient:
+    return _patient(only(parse(data), "patientdemographics", "the patient"), "")
+
+
+def _patient(person: Element, born: str) -> Patient:
+    return Patient(
+        id=text_at(person, "patientid"),
+        name=values.person_name(text_at(person, "patientlastname"), text_at(person, "patientfirstname")),
+        birth_date=values.calendar_date(born),
+        sex=values.sex(text_at(person, "gender")),
     )
 
 

@@ -38,19 +38,11 @@ def read(data: bytes) -> Ecg:
     if not (waveforms.text or "").strip():
         raise NothingToDerive("the Philips file has no rhythm waveform; include waveforms in the export")
     ecg = assemble(_channels(waveforms, signal))
-    person = only(root, "patient/generalpatientdata", "the patient")
     system = (text_at(signal, "electrodeplacement") or text_at(signal, "leadset")).upper()
     systems = system + text_at(signal, "acquisitiontype").upper()
     return replace(
         ecg,
-        patient=Patient(
-            id=text_at(person, "patientid") or text_at(person, "mrn"),
-            name=values.person_name(
-                *(text_at(person, f"name/{part}name") for part in ("last", "first", "middle"))
-            ),
-            birth_date=values.calendar_date(text_at(person, "age/dateofbirth")),
-            sex=values.sex(text_at(person, "sex")),
-        ),
+        patient=_patient(root),
         study=Study(placer_order=text_at(root, "orderinfo/ordernumber")),
         device=Device(
             manufacturer="Philips",
@@ -61,6 +53,22 @@ def read(data: bytes) -> Ecg:
         acquired_at=values.timestamp(f"{acquisition.get('date')} {acquisition.get('time')}"),
         placement=next((each for key, each in _PLACEMENTS.items() if system.startswith(key)), "unspecified"),
         already_derived=ecg.already_derived or any(name in systems for name in _DERIVING_SYSTEMS),
+    )
+
+
+def patient_of(data: bytes) -> Patient:
+    return _patient(parse(data))
+
+
+def _patient(root: Element) -> Patient:
+    person = only(root, "patient/generalpatientdata", "the patient")
+    return Patient(
+        id=text_at(person, "patientid") or text_at(person, "mrn"),
+        name=values.person_name(
+            *(text_at(person, f"name/{part}name") for part in ("last", "first", "middle"))
+        ),
+        birth_date=values.calendar_date(text_at(person, "age/dateofbirth")),
+        sex=values.sex(text_at(person, "sex")),
     )
 
 

@@ -6,8 +6,10 @@ from pathlib import Path
 import pytest
 
 from ecgderive.settings import Settings
+from ecgderive.store import matrices
 from ecgderive.store.database import Database
 from ecgderive.store.schema import migrate
+from ecgderive_schemas import Matrix
 from tests.support import feed
 from tests.support.needs import data
 from tests.support.servers import free_port
@@ -73,10 +75,7 @@ def test_a_matrix_is_imported_activated_used_and_rolled_back(command, steps):
     command("matrix", "rollback")
     assert active(command)["vcg"] == ("site", 1)
     Path("ecg").write_bytes(feed.dicom_bytes())
-    Path("empty.toml").touch()
-    (result,) = command(
-        "derive", "ecg", "--out", "out", "--vcg", "site", "--config", "empty.toml", "--json"
-    ).lines
+    (result,) = command("derive", "ecg", "--out", "out", "--vcg", "site", "--json").lines
     assert result["matrices"]["vcg"] == {"name": "site", "version": 2}
 
 
@@ -101,6 +100,14 @@ def test_a_misprint_is_stopped_unless_a_reason_is_typed(command, file, role):
     assert command("matrix", "activate", "bad", "--override", " ").code == 1
     assert command("matrix", "activate", "bad", "--override", "a trial").code == 0
     assert active(command)[role] == ("bad", 1)
+
+
+def test_a_stored_matrix_that_is_malformed_derives_nothing(command, steps):
+    only_x = Matrix(name="only-x", role="vcg", inputs=("V6",), outputs=("X",), coefficients=((1,),))
+    steps.do(matrices.add, only_x)
+    Path("ecg").write_bytes(feed.dicom_bytes())
+
+    assert "only-x@1 cannot be used" in command("derive", "ecg", "--out", "out", "--vcg", "only-x").err
 
 
 def test_a_matrix_for_frank_electrodes_cannot_be_put_in_force_for_12_lead_ecgs(command):

@@ -9,7 +9,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.text import Text
 
 from ecgderive import inputs
-from ecgderive.cli.common import Config, Json, err, open_database, out, printable, styled
+from ecgderive.cli.common import Config, Json, err, out, printable, styled
+from ecgderive.cli.naming import named_matrix
 from ecgderive.settings import load_settings
 from ecgderive_plugins import registry
 from ecgderive_schemas import EcgDeriveError, InvalidMatrix, Matrix, Result
@@ -31,7 +32,7 @@ def derive(
     as_json: Json = False,
     config: Config = None,
 ) -> None:
-    """Derive files, with no service. With --config, its stored matrices can be named too."""
+    """Derive files, with no service."""
     from ecgderive import batch
 
     settings = load_settings(config)
@@ -65,14 +66,17 @@ def derive(
 
 
 def _matrix(name: str | None, role: Role, config: Path | None) -> Matrix | None:
-    if name is None or config is None:
-        return None if name is None else registry.matrix(name, role)
-    from ecgderive.store import matrices
+    """One that the checks only doubt may be tried on files; one that is malformed may not."""
+    if name is None:
+        return None
+    matrix = named_matrix(name, role, config)
+    if matrix != registry.matrices().get(matrix.name):
+        from ecgderive_plugins.matrix_files import check
 
-    with open_database(config) as database, database.read() as session:
-        matrix = matrices.load(matrices.find(session, name))
-    if matrix.role != role:
-        raise InvalidMatrix(f"{matrix.ref} has the role {matrix.role}, and cannot serve as {role}")
+        for problem in check(matrix):
+            if not problem.overridable:
+                raise InvalidMatrix(f"{matrix.ref} cannot be used: {problem.message}")
+            err.print(printable(f"warning: {matrix.ref}: {problem.message}"), style="yellow", soft_wrap=True)
     return matrix
 
 

@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ecgderive.cli.common import Config, Json, err, open_database, out, printable
-from ecgderive.cli.study import Comment, Recordings, open_folder, print_skipped, print_table, stored_matrix
-from ecgderive.settings import load_settings
+from ecgderive.cli.common import Config, Json, err, out, printable
+from ecgderive.cli.naming import named_matrix
+from ecgderive.cli.study import Comment, Recordings, open_folder, print_skipped, print_table
 
 if TYPE_CHECKING:
     from ecgderive.study.summary import Summary
-    from ecgderive_schemas import Matrix
     from ecgderive_schemas.matrix import Role
 
 
@@ -40,7 +39,7 @@ def evaluate(
     from ecgderive.study.summary import summarise
 
     asked: dict[Role, list[str] | None] = {"vcg": vcg, "extra": extra, "ecg": from_vcg}
-    named = {name: _matrix(name, role, config) for role, names in asked.items() for name in names or ()}
+    named = {name: named_matrix(name, role, config) for role, names in asked.items() for name in names or ()}
     beats = BeatFiles(out_dir / "records") if out_dir else None
     result = evaluation.evaluate(open_folder(folder, comment), named, beats.write if beats else None)
     summary = summarise(result)
@@ -56,22 +55,6 @@ def evaluate(
         page = out_dir / "evaluation.html"
         page.write_text(render(result, summary, beats), encoding="utf-8")
         err.print(printable(f"Wrote {page}"), soft_wrap=True)
-
-
-def _matrix(name: str, role: "Role", config: Path | None) -> "Matrix":
-    """With no --config the installed matrices come first, and a mistyped name makes no database."""
-    from ecgderive_plugins import registry
-    from ecgderive_schemas import InvalidMatrix
-
-    if config is None:
-        try:
-            return registry.matrix(name, role)
-        except InvalidMatrix:
-            settings = load_settings()
-            if not (settings.database_url or settings.data_dir.is_dir()):
-                raise
-    with open_database(config) as database:
-        return stored_matrix(database, name, role)
 
 
 def _print(summary: "Summary") -> None:

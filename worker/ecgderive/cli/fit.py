@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from ecgderive.cli.common import Config, Json, actor, open_database, out, printable
-from ecgderive.cli.study import Comment, Recordings, open_folder, print_skipped, print_table, stored_matrix
+from ecgderive.cli.naming import stored_matrix
+from ecgderive.cli.study import Comment, Recordings, open_folder, print_skipped, print_table
 
 if TYPE_CHECKING:
     from ecgderive.study.fitting import Fit

@@ -12,10 +12,7 @@ from rich.table import Table
 from ecgderive.cli.common import err, out, printable
 
 if TYPE_CHECKING:
-    from ecgderive.store.database import Database
     from ecgderive.study.recordings import Folder
-    from ecgderive_schemas import Matrix
-    from ecgderive_schemas.matrix import Role
 
 Recordings = Annotated[
     Path, typer.Argument(metavar="DIR", exists=True, help="Recordings in any input format, WFDB included.")
@@ -42,17 +39,6 @@ def open_folder(path: Path, comment: str) -> "Folder":
             yield each
 
     return Folder(path, comment, with_progress)
-
-
-def stored_matrix(database: "Database", name: str, role: "Role") -> "Matrix":
-    from ecgderive.store import matrices
-    from ecgderive_schemas import InvalidMatrix
-
-    with database.read() as session:
-        matrix = matrices.load(matrices.find(session, name))
-    if matrix.role != role:
-        raise InvalidMatrix(f"{name} has the role {matrix.role}; name a matrix with the role {role}")
-    return matrix
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], caption: str) -> None:

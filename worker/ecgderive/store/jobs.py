@@ -12,7 +12,7 @@ from ecgderive.store.database import NotFound, upsert
 from ecgderive.store.leases import LEASE
 from ecgderive.store.models import Job, SourceBytes
 from ecgderive.store.search import name_key
-from ecgderive_schemas import Ecg
+from ecgderive_schemas import Ecg, Patient
 
 # Longer than any real id or name, and short enough for a PostgreSQL index.
 _LONGEST_TEXT = 256
@@ -93,11 +93,15 @@ def end(session: Session, job: Job, status: str, reason: str | None = None) -> N
     history.note(session, job.id, status, reason or job.grade or "")
 
 
-def identify(job: Job, ecg: Ecg) -> None:
-    job.patient_id = ecg.patient.id[:_LONGEST_TEXT]
-    job.issuer = ecg.patient.issuer[:_LONGEST_TEXT]
-    job.patient_name = ecg.patient.name[:_LONGEST_TEXT]
+def name_patient(job: Job, patient: Patient) -> None:
+    job.patient_id = patient.id[:_LONGEST_TEXT]
+    job.issuer = patient.issuer[:_LONGEST_TEXT]
+    job.patient_name = patient.name[:_LONGEST_TEXT]
     job.name_key = name_key(job.patient_name)
+
+
+def identify(job: Job, ecg: Ecg) -> None:
+    name_patient(job, ecg.patient)
     job.accession = ecg.study.accession[:_LONGEST_TEXT]
     job.station = ecg.device.station[:_LONGEST_TEXT]
     job.acquired_at = local_time(ecg.acquired_at)

@@ -64,9 +64,10 @@ def jobs_of_patient(session: Session, patient_id: str, issuer: str | None) -> Se
 
 
 def unread_jobs_mentioning(session: Session, patient_id: str) -> list[int]:
-    """Jobs of no known patient, because they gave no ECG or still wait, whose bytes hold the id."""
+    """Jobs whose bytes hold the id and whose patient is unknown, or in doubt as they were rejected."""
     spellings = {patient_id.encode(codec, "replace") for codec in ("utf-8", "latin-1", "utf-16-le")}
-    unread = session.scalars(select(Job.id).where(Job.patient_id.is_(None)).order_by(Job.id)).all()
+    in_doubt = Job.patient_id.is_(None) | ((Job.status == "rejected") & (Job.patient_id != patient_id))
+    unread = session.scalars(select(Job.id).where(in_doubt).order_by(Job.id)).all()
     contents = ((job_id, jobs.source(session, job_id) or b"") for job_id in unread)
     return [job_id for job_id, content in contents if any(each in content for each in spellings)]
 

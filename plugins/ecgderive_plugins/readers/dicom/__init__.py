@@ -81,13 +81,7 @@ def read(data: bytes) -> Ecg:
     text = dataset.text
     return replace(
         ecg,
-        patient=Patient(
-            id=text("PatientID"),
-            name=text("PatientName"),
-            issuer=text("IssuerOfPatientID"),
-            birth_date=values.calendar_date(text("PatientBirthDate")),
-            sex=values.sex(text("PatientSex")),
-        ),
+        patient=_patient(dataset),
         study=Study(
             uid=text("StudyInstanceUID"),
             accession=text("AccessionNumber"),
@@ -111,6 +105,21 @@ def read(data: bytes) -> Ecg:
         acquired_at=_acquired_at(dataset),
         placement=_placement(context),
         already_derived=ecg.already_derived or derived or bool(codes & _DERIVED_TWELVE),
+    )
+
+
+def patient_of(data: bytes) -> Patient:
+    return _patient(parse(data))
+
+
+def _patient(dataset: Item) -> Patient:
+    text = dataset.text
+    return Patient(
+        id=text("PatientID"),
+        name=text("PatientName"),
+        issuer=text("IssuerOfPatientID"),
+        birth_date=values.calendar_date(text("PatientBirthDate")),
+        sex=values.sex(text("PatientSex")),
     )
 
 

@@ -16,7 +16,7 @@ from ecgderive_plugins.readers.hl7v2.message import Message, Order, kind_of, par
 from ecgderive_plugins.readers.hl7v2.patient import reconciled, subject_of
 from ecgderive_plugins.readers.hl7v2.pieces import first_time, joined
 from ecgderive_plugins.readers.hl7v2.samples import count_in, is_too_short, require_like_lengths
-from ecgderive_schemas import Ecg, EcgDeriveError, NothingToDerive, Study, UnusableEcg
+from ecgderive_schemas import Ecg, EcgDeriveError, NothingToDerive, Patient, Study, UnusableEcg
 from ecgderive_schemas.leads import INDEPENDENT
 
 __all__ = ["accepts", "fingerprint", "read", "split"]
@@ -52,6 +52,10 @@ def read(data: bytes) -> Ecg:
         source=ecg.source.model_copy(update=sender),
         acquired_at=_acquired_at(ecg.acquired_at, orders[0]),
     )
+
+
+def patient_of(data: bytes) -> Patient:
+    return subject_of(parse(data).segments).patient
 
 
 def _waveform(message: Message) -> list[tuple[Ecg, list[Order]]]:
