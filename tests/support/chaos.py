@@ -17,8 +17,12 @@ from tempfile import TemporaryDirectory
 import pytest
 from sqlalchemy import select
 
+from ecgderive.delivery.dicom import DicomSender
+from ecgderive.delivery.sender import NotDelivered, Parcel
+from ecgderive.settings.destinations import DicomDestination
 from ecgderive.store.database import Unavailable
 from ecgderive.store.models import Delivery, Job, StoredOutput, StoredResult
+from ecgderive_schemas import Output
 from tests.support import feed
 from tests.support.peers import FaultyPacs
 from tests.support.servers import Postgres, Redis
@@ -73,6 +77,9 @@ class Chaos:
             destinations=[pacs_destination(self.pacs.port)],
         )
         stack.callback(self.service.close)
+        self._senders = {}
+        self._service_as_peer = DicomDestination(**pacs_destination(self.service.settings.dicom.port))
+        stack.callback(self.hang_up)
         self.giving_up = threading.Event()
         self.service.start(*self.roles)
         self.faults = [getattr(self, name) for name in dir(self) if name.startswith("fault_")]
@@ -164,13 +171,26 @@ class Chaos:
     def fault_pacs_aborts(self):
         return self._pacs_mode("abort")
 
+    def _store(self, dataset):
+        """Each thread keeps its association for as long as that works, as a router does."""
+        sender = self._senders.setdefault(threading.get_ident(), DicomSender(self._service_as_peer, "CART"))
+        file = Output("ecg", feed.encoded(dataset), dataset.SOPClassUID, dataset.SOPInstanceUID)
+        with suppress(NotDelivered):
+            return list(sender.send(Parcel("", None, None, [file]))) == ["ecg"]
+        return False
+
+    def hang_up(self):
+        for sender in self._senders.values():
+            sender.close()
+        self._senders.clear()
+
     def send(self, patient_id, by_hl7, unusable=False):
         """Again and again until it is acknowledged, as a cart does."""
         while not self.giving_up.is_set():
             with suppress(OSError):
                 if by_hl7 and self.service.send_mllp(feed.hl7_ecg(patient_id)) == "AA":
                     break
-                if not by_hl7 and self.service.store(feed.dicom_ecg(patient_id, flat=unusable)) == 0:
+                if not by_hl7 and self._store(feed.dicom_ecg(patient_id, flat=unusable)):
                     break
             self.report.resends += 1
             self.giving_up.wait(0.25)
@@ -188,8 +208,7 @@ class Chaos:
             self.giving_up.wait(seconds / len(numbers))
 
     def _have_arrived(self, expected):
-        arrived = Counter(patient_id for patient_id, _ in list(self.pacs.uids))
-        return all(arrived[patient_id] >= objects for patient_id, objects in expected.items())
+        return all(self.pacs.series[patient_id] >= objects for patient_id, objects in expected.items())
 
     def round(self, fault, numbers, pool, lasting_s):
         """The waits here are the scenario: when the fault strikes, and how long it lasts."""
@@ -206,6 +225,7 @@ class Chaos:
         self.report.resumed_s[name].append(time.monotonic() - ended)
         for stream in streams:
             stream.result(120)
+        self.hang_up()
         wait_for(self._settled, lambda: f"the end of {name}\n{self._log()}", 120)
 
     def _log(self):

@@ -4,7 +4,7 @@ import socket
 import socketserver
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 
 from pynetdicom import AE, evt
@@ -23,25 +23,30 @@ class FaultyPacs:
         self.port, self.mode, self.status = free_port(), "well", 0x0000
         self.uids = defaultdict(set)
         """By patient id and series number."""
+        self.series = Counter()
         self.stores, self.connections = 0, []
         self._classes, self._syntax, self._tls = classes, syntax, tls
         self.start()
 
     def start(self):
         self._entity = AE("PACS")
-        self._entity.maximum_associations = 50
+        self._entity.maximum_associations, self._entity.maximum_pdu_size = 50, 1 << 20
         for each in ("1.2.840.10008.1.1", *self._classes):
             self._entity.add_supported_context(
                 each, self._syntax or ["1.2.840.10008.1.2.1", "1.2.840.10008.1.2"]
             )
         handlers = [
-            (evt.EVT_CONN_OPEN, lambda _event: self.connections.append(time.monotonic())),
+            (evt.EVT_CONN_OPEN, self._opened),
             (evt.EVT_PDU_RECV, self._abort_in_mid_transfer),
             (evt.EVT_C_STORE, self._store),
         ]
         self._entity.start_server(
             ("127.0.0.1", self.port), block=False, evt_handlers=handlers, ssl_context=self._tls
         )
+
+    def _opened(self, event):
+        self.connections.append(time.monotonic())
+        event.assoc.dul.socket.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _abort_in_mid_transfer(self, event):
         if self.mode == "abort" and isinstance(event.pdu, P_DATA_TF) and len(event.pdu) > 1000:
@@ -56,7 +61,10 @@ class FaultyPacs:
         if self.mode != "well":
             return 0xA700
         dataset = event.dataset
-        self.uids[dataset.PatientID, int(dataset.SeriesNumber)].add(str(dataset.SOPInstanceUID))
+        key = dataset.PatientID, int(dataset.SeriesNumber)
+        is_new = key not in self.uids
+        self.uids[key].add(str(dataset.SOPInstanceUID))
+        self.series[key[0]] += is_new
         self.stores += 1
         return self.status
 

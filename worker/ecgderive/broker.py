@@ -8,6 +8,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 from queue import Full, Queue
+from typing import Any
 
 from celery import Celery
 from kombu.exceptions import ChannelError
@@ -68,6 +69,13 @@ def celery_app(settings: Settings) -> Celery:
     return app
 
 
+def queue_length(connection: Any, queue: str) -> int:
+    try:
+        return int(connection.default_channel.queue_declare(queue, passive=True).message_count)
+    except ChannelError:
+        return 0
+
+
 class Broker:
     def __init__(self, settings: Settings) -> None:
         self._app = celery_app(settings)
@@ -83,9 +91,7 @@ class Broker:
         """Raises if the broker does not answer."""
         with self._app.pool.acquire(block=True) as connection:
             try:
-                return int(connection.default_channel.queue_declare(queue, passive=True).message_count)
-            except ChannelError:
-                return 0
+                return queue_length(connection, queue)
             except Exception:
                 connection.collect()
                 raise

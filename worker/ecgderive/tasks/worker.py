@@ -1,16 +1,23 @@
-"""Runs a Celery worker in this process."""
+"""Runs a Celery worker in this process, and sees that it outlasts its broker."""
 
 import logging
 import os
 import socket
 import sys
+import threading
+import time
+from contextlib import suppress
 from typing import Any
 
 from celery import Celery, signals
+from celery.worker import state
 from celery.worker.consumer import Consumer
-from celery.worker.state import maybe_shutdown
+from kombu.transport import redis, virtual
 
+from ecgderive.broker import queue_length
 from ecgderive.service.link import Link
+
+_CHECK_S, _STUCK_CHECKS = 3, 4
 
 log = logging.getLogger(__name__)
 
@@ -29,15 +36,55 @@ class _Consumer(Consumer):  # type: ignore[misc]
             interval_start=0,
             interval_step=1,
             interval_max=1,
-            callback=maybe_shutdown,
+            callback=state.maybe_shutdown,
         )
+
+
+class _Prefetch(redis.QoS):  # type: ignore[misc]
+    """Frees a task's place even if Redis cannot be told.
+
+    With every place lost that way, a worker would read no more, and so never notice that it must reconnect.
+    """
+
+    def ack(self, delivery_tag: str) -> None:
+        try:
+            super().ack(delivery_tag)
+        finally:
+            virtual.QoS.ack(self, delivery_tag)
+
+    def reject(self, delivery_tag: str, requeue: bool = False) -> None:
+        try:
+            super().reject(delivery_tag, requeue)
+        finally:
+            virtual.QoS.ack(self, delivery_tag)
+
+
+def _end_if_stuck(app: Celery, queues: list[str]) -> None:
+    """A worker that idles beside a queue with tasks in it ends, whatever the cause, and is started again."""
+    idle_checks, taken_before = 0, 0
+    while idle_checks < _STUCK_CHECKS:
+        time.sleep(_CHECK_S)
+        taken = state.all_total_count[0]
+        is_idle = taken == taken_before and not state.active_requests
+        idle_checks, taken_before = idle_checks + 1 if is_idle and _has_tasks(app, queues) else 0, taken
+    log.error("the worker takes no tasks")
+    os._exit(1)
+
+
+def _has_tasks(app: Celery, queues: list[str]) -> bool:
+    with suppress(Exception), app.connection_for_read() as connection:
+        return any(queue_length(connection, queue) for queue in queues)
+    return False
 
 
 def work(app: Celery, name: str, queues: list[str], link: Link, **options: Any) -> None:
     """Until SIGTERM."""
     # A receiver of this signal, whatever it does, keeps Celery's hands off our logging.
     signals.setup_logging.connect(lambda **_: None, weak=False)
+    watchdog = threading.Thread(target=_end_if_stuck, args=[app, queues], name="watchdog", daemon=True)
     signals.worker_ready.connect(lambda **_: link.ready(), weak=False)
+    signals.worker_ready.connect(lambda **_: watchdog.start(), weak=False)
+    redis.Channel.QoS = _Prefetch
     # Celery announces its shutdown on standard output, in the midst of our structured lines.
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if link.stopping.is_set():
