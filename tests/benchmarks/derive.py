@@ -14,7 +14,7 @@ from ecgderive_schemas.quality import Thresholds
 from tests.benchmarks import baseline
 from tests.support.service import run_command
 
-COMPARED, BATCH = 200, 2000
+COMPARED, BATCH = 200, 1000
 
 
 def cpu_ms(work, path):

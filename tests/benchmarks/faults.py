@@ -10,6 +10,8 @@ from tempfile import TemporaryDirectory
 
 from tests.support import chaos
 
+RESUME_S = 30
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--external", action="store_true", help="PostgreSQL, Redis and two worker services")
@@ -26,3 +28,5 @@ if __name__ == "__main__":
             print(f"{name:<28}{value}")
     for name, seconds in sorted(report.resumed_s.items()):
         print(f"{name:<28}{len(seconds)} times, caught up within {max(seconds):.1f} s")
+    if max(map(max, report.resumed_s.values())) > RESUME_S:
+        raise SystemExit(f"catching up took over {RESUME_S} s")

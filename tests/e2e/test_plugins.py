@@ -57,7 +57,7 @@ def test_a_message_that_crashes_or_hangs_its_worker_is_set_aside_and_blocks_noth
     (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: wrecker\nVersion: 1\n")
     (metadata / "entry_points.txt").write_text("[ecgderive.readers]\nwrecker = wrecker\n")
     (tmp_path / "site" / "wrecker.py").write_text(WRECKER)
-    worker = {"time_limit_s": 5, "max_attempts": 2}
+    worker = {"time_limit_s": 8, "max_attempts": 2}
     service = Service(tmp_path, worker=worker, destinations=[pacs_destination(pacs.port)])
     service.environment["PYTHONPATH"] = str(tmp_path / "site")
 

@@ -153,6 +153,21 @@ def test_a_killed_role_is_restarted_and_a_killed_service_leaves_nothing_in_the_w
         assert [job.deliveries[0].status for job in service.settled(2)] == ["delivered"] * 2
 
 
+def test_a_busy_worker_reconnects_to_a_redis_that_died_under_it(tmp_path, redis):
+    with Service(tmp_path, broker_url=redis.url).start("worker") as service:
+        steps = feed.Feed(service.settings, service.database)
+        for number in range(60):
+            steps.admit(feed.hl7_ecg(f"P{number}"))
+        wait_for(lambda: len(service.logged("derived")) > 5, "the pool to be busy")
+
+        redis.kill()
+        wait_for(lambda: service.logged("waiting for the broker"), "the loss to be noticed")
+        redis.start()
+
+        wait_for(lambda: len(service.logged("derived")) == 60, service.log.read_text)
+        assert service.logged("a process ended") == []
+
+
 def test_a_port_in_use_stops_the_start_with_its_cause(tmp_path):
     with socket.create_server(("127.0.0.1", free_port())) as taken:
         service = Service(tmp_path, hl7={"port": taken.getsockname()[1]})

@@ -29,7 +29,6 @@ from tests.support.servers import Postgres, Redis
 from tests.support.service import Service, pacs_destination
 from tests.support.waiting import wait_for
 
-RESUME_S = 30
 _EVERY_NTH_IS_UNUSABLE = 20
 
 

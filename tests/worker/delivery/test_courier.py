@@ -50,7 +50,10 @@ def test_one_association_carries_many_results_and_a_warning_counts_as_delivered(
 def test_a_failed_store_is_not_delivered_and_is_tried_again(
     settings, database, faulty_pacs, clock, mode, cause
 ):
-    steps = feed.Feed(settings, database, destinations=[pacs_destination(faulty_pacs.port, timeout_s=2)])
+    timeout_s = 2 if mode == "hang" else 60
+    steps = feed.Feed(
+        settings, database, destinations=[pacs_destination(faulty_pacs.port, timeout_s=timeout_s)]
+    )
     job, faulty_pacs.mode = steps.process(feed.dicom_bytes()), mode
 
     assert steps.deliver() == 1
