@@ -7,6 +7,7 @@ import os
 import socket
 import struct
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from io import BytesIO
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from tests.support.waiting import wait_for
 
 _CLONE_NEWNET, _SET_INTERFACE_FLAGS, _UP = 0x40000000, 0x8914, 1
 _DICOMWEB = Path("/usr/share/orthanc/plugins/libOrthancDicomWeb.so")
+_is_confined = ContextVar("is_confined", default=False)
 
 
 @contextmanager
@@ -33,8 +35,10 @@ def only_loopback():
             pytest.skip("needs root, for the network namespace that keeps Orthanc on loopback")
         with socket.socket() as handle:
             fcntl.ioctl(handle, _SET_INTERFACE_FLAGS, struct.pack("16sH22x", b"lo", _UP))
+        _is_confined.set(True)
         yield
     finally:
+        _is_confined.set(False)
         libc.setns(outside, _CLONE_NEWNET)
         os.close(outside)
 
@@ -46,7 +50,7 @@ class Orthanc(Server):
         program = tool("Orthanc", "orthanc")
         if not _DICOMWEB.exists():
             pytest.skip("needs the Debian package orthanc-dicomweb")
-        assert Path("/proc/thread-self/ns/net").readlink() != Path(f"/proc/{os.getppid()}/ns/net").readlink()
+        assert _is_confined.get(), "Orthanc would listen on every interface"
         folder.mkdir(parents=True)
         self.port, http_port = free_port(), free_port()
         self.url = f"http://127.0.0.1:{http_port}"
