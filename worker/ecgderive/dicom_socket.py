@@ -6,6 +6,8 @@ from typing import Any
 
 from pynetdicom import _config, evt
 
+from ecgderive.dicom_waiting import stop_polling
+
 # Its standard handlers format every PDU and DIMSE message, whether or not the line is logged.
 _config.LOG_HANDLER_LEVEL = "none"
 
@@ -30,6 +32,7 @@ class Wire:
         self._left_bytes = budget_bytes
         association.bind(evt.EVT_DIMSE_SENT, self._renew_budget)
         transport.recv = self._receive
+        stop_polling(association)
 
     def _renew_budget(self, _event: evt.Event) -> None:
         self._left_bytes = self._budget_bytes
