@@ -24,9 +24,10 @@ if __name__ == "__main__":
         report = chaos.run(Path(folder), **vars(parser.parse_args()))
     print(f"Nothing was lost in {time.monotonic() - began:.0f} s.")
     for name, value in vars(report).items():
-        if name != "resumed_s":
+        if isinstance(value, int):
             print(f"{name:<28}{value}")
     for name, seconds in sorted(report.resumed_s.items()):
-        print(f"{name:<28}{len(seconds)} times, caught up within {max(seconds):.1f} s")
+        worst = f"resumed within {max(seconds):.1f} s, caught up within {max(report.caught_up_s[name]):.1f} s"
+        print(f"{name:<28}{len(seconds)} times, {worst}")
     if max(map(max, report.resumed_s.values())) > RESUME_S:
-        raise SystemExit(f"catching up took over {RESUME_S} s")
+        raise SystemExit(f"resuming took over {RESUME_S} s")

@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -40,7 +41,9 @@ class Report:
     objects: int = 0
     repeated_stores: int = 0
     resumed_s: dict = field(default_factory=lambda: defaultdict(list))
-    """By fault: from its end until all that was acknowledged by then, and one ECG more, had arrived."""
+    """By fault: from its end until an ECG that was first sent then had arrived."""
+    caught_up_s: dict = field(default_factory=lambda: defaultdict(list))
+    """The same, until all that had been acknowledged before it had arrived too."""
 
 
 @contextmanager
@@ -218,10 +221,9 @@ class Chaos:
             time.sleep(lasting_s or self.random.uniform(0.2, 0.6) * seconds)
         ended, owed, probe = time.monotonic(), dict(self.acknowledged), f"AFTER{numbers[0]}"
         streams.append(pool.submit(self.send, probe, by_hl7=False))
-        wait_for(
-            lambda: self._have_arrived({**owed, probe: 3}), lambda: f"work after {name}\n{self._log()}", 120
-        )
-        self.report.resumed_s[name].append(time.monotonic() - ended)
+        for expected, times_s in (({probe: 3}, self.report.resumed_s), (owed, self.report.caught_up_s)):
+            wait_for(partial(self._have_arrived, expected), lambda: f"work after {name}\n{self._log()}", 120)
+            times_s[name].append(time.monotonic() - ended)
         for stream in streams:
             stream.result(120)
         self.hang_up()
