@@ -83,4 +83,4 @@ def erase(
         if not yes:
             typer.confirm("Erase these for good?", abort=True)
         retention.erase(database, list(chosen), actor())
-    print(f"erased {len(chosen)} jobs")
+    print("erased 1 job" if len(chosen) == 1 else f"erased {len(chosen)} jobs")
