@@ -16,7 +16,7 @@ import psutil
 from sqlalchemy import func, select, text
 
 from ecgderive.cores import cores
-from ecgderive.store.models import Delivery, Job, StoredResult
+from ecgderive.store.models import Delivery, Job, SourceBytes, StoredOutput, StoredResult
 from tests.benchmarks import baseline
 from tests.support.needs import ROOT, tool
 from tests.support.orthanc import Orthanc, only_loopback
@@ -97,6 +97,9 @@ def speed(folder, closed, ecgs, external):
             else "page_count * page_size FROM pragma_page_count, pragma_page_size"
         )
         print(f"database: {session.scalar(text(f'SELECT {size}')) / ecgs / 1000:.0f} kB per ECG")
+        for table in (SourceBytes, StoredOutput):
+            stored = session.scalar(select(func.sum(func.length(table.content))))
+            print(f"  {table.__tablename__}, before any compression: {stored / ecgs / 1000:.0f} kB")
 
     paced = baseline.write_files(folder / "paced", range(ecgs, ecgs + 300))
     began = time.perf_counter()
