@@ -5,10 +5,13 @@ that takes too much time or memory. It is saved in the folder, and `--replay FIL
 """
 
 import argparse
+import os
 import re
 import resource
+import signal
 import subprocess
 import sys
+import time
 import warnings
 from binascii import crc_hqx
 from collections.abc import Callable
@@ -86,8 +89,6 @@ def with_scp_checksums(data: bytes) -> bytes:
 
 def checker(target: str) -> Callable[[bytes], None]:
     """Returns the function to fuzz. It calls the reader itself, since `readers.read` hides crashes."""
-    import time
-
     import numpy as np
 
     from ecgderive_plugins.readers import unreadable
@@ -100,7 +101,6 @@ def checker(target: str) -> Callable[[bytes], None]:
         if not reader.accepts(data):
             unreadable.refusal(data)
             return
-        began = time.process_time()
         with warnings.catch_warnings(action="error"):
             for name in ("read", "patient_of", "notices"):
                 try:
@@ -113,9 +113,30 @@ def checker(target: str) -> Callable[[bytes], None]:
                 except EcgDeriveError as refusal:
                     if "failed unexpectedly" in str(refusal):  # in an embedded file
                         raise
-        assert time.process_time() - began < CPU_S_PER_INPUT
 
     return check
+
+
+class TooSlow(BaseException):
+    """Not an `Exception`, which a reader might catch."""
+
+
+def with_cpu_limits(check: Callable[[bytes], None], seconds: float) -> Callable[[bytes], None]:
+    """Limits each input and the whole run in CPU time, so that a busy machine shortens neither."""
+
+    def too_slow(*_: object) -> None:
+        raise TooSlow
+
+    def limited(data: bytes) -> None:
+        signal.setitimer(signal.ITIMER_PROF, CPU_S_PER_INPUT)
+        check(data)
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        if time.process_time() > end:
+            os.kill(os.getpid(), signal.SIGUSR1)  # libFuzzer prints its totals, and ends
+
+    end = time.process_time() + seconds
+    signal.signal(signal.SIGPROF, too_slow)
+    return limited
 
 
 def fuzz(target: str, folder: Path, seconds: int) -> None:
@@ -128,22 +149,22 @@ def fuzz(target: str, folder: Path, seconds: int) -> None:
     for number, seed in enumerate(seeds(target)):
         (corpus / f"seed-{number}").write_bytes(seed)
     options = {
-        "max_total_time": seconds,
         "rss_limit_mb": MEMORY_MB,
         "malloc_limit_mb": MEMORY_MB,
-        "timeout": 30 * CPU_S_PER_INPUT,  # by the wall clock, on a machine that may be busy
+        "timeout": 3600,  # by the wall clock, for a hang inside C code
         "max_len": MAX_INPUT_BYTES,
         "artifact_prefix": f"{corpus}-",
         "print_final_stats": 1,
     }
-    atheris.Setup([sys.argv[0], str(corpus), *(f"-{name}={value}" for name, value in options.items())], check)
+    flags = (f"-{name}={value}" for name, value in options.items())
+    atheris.Setup([sys.argv[0], str(corpus), *flags], with_cpu_limits(check, seconds))
     atheris.Fuzz()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("targets", nargs="*", default=TARGETS, help=f"any of {', '.join(TARGETS)}")
-    parser.add_argument("--seconds", type=int, default=600, help="for each parser")
+    parser.add_argument("--seconds", type=int, default=600, help="of CPU, for each parser")
     parser.add_argument(
         "--folder", type=Path, default=Path(".venv/fuzz"), help="for corpora, logs and findings"
     )
@@ -151,7 +172,8 @@ def main() -> None:
     parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.replay:
-        return checker(options.replay.name.partition("-")[0])(options.replay.read_bytes())
+        check = checker(options.replay.name.partition("-")[0])
+        return with_cpu_limits(check, options.seconds)(options.replay.read_bytes())
     if options.here:
         return fuzz(options.targets[0], options.folder, options.seconds)
     options.folder.mkdir(parents=True, exist_ok=True)
