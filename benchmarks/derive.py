@@ -11,11 +11,12 @@ from tempfile import TemporaryDirectory
 from benchmarks import baseline
 from ecgderive.batch import runner
 from ecgderive.batch.output_folder import OutputFolder
+from ecgderive.runtime.memory import tune_for_deriving
 from ecgderive_schemas import OutputOptions
 from ecgderive_schemas.quality import Thresholds
 from tests.support.service import run_command
 
-COMPARED, BATCH = 100, 1000
+COMPARED, BLOCK, BATCH = 100, 10, 1000
 
 
 def cpu_ms(work, path):
@@ -37,12 +38,13 @@ def main(folder):
         output_folder.put(path, result, files)
 
     ours(paths[-1])
+    tune_for_deriving()
     baseline.process(paths[-1])
     ours_ms, theirs_ms = 0, 0
     # In alternating blocks, so that a change in the machine's load falls on both.
-    for at in range(0, COMPARED, 20):
-        ours_ms += sum(cpu_ms(ours, path) for path in paths[at : at + 20]) / COMPARED
-        theirs_ms += sum(cpu_ms(baseline.process, path) for path in paths[at : at + 20]) / COMPARED
+    for at in range(0, COMPARED, BLOCK):
+        ours_ms += sum(cpu_ms(ours, path) for path in paths[at : at + BLOCK]) / COMPARED
+        theirs_ms += sum(cpu_ms(baseline.process, path) for path in paths[at : at + BLOCK]) / COMPARED
     print(f"ms of CPU: baseline {theirs_ms:.0f}, ours {ours_ms:.1f}, {theirs_ms / ours_ms:.1f}x less")
 
     began, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)

@@ -124,8 +124,12 @@ class Ecg(Signals):
         digest = hashlib.sha256(prefix.encode())
         for block in in_blocks(len(leads), self.samples_uv.shape[1]):
             # Rounded twice, so that a floating-point error cannot tip a half step either way.
-            steps = np.rint(np.rint(self.pick(leads[block]) * 1000) / step_nv)
-            digest.update(np.nan_to_num(steps, nan=2.0**62, copy=False).astype("<i8").tobytes())
+            steps = np.rint(self.pick(leads[block]) * 1000)
+            if step_nv > 1:
+                np.rint(steps / step_nv, out=steps)
+            if not np.isfinite(steps).all():
+                np.nan_to_num(steps, nan=2.0**62, copy=False)
+            digest.update(steps.astype("<i8", order="C").data)
         return digest.hexdigest()
 
     def has_same_samples(self, other: "Ecg") -> bool:

@@ -4,11 +4,8 @@ Axes are X left, Y feet, Z back. Azimuth is atan2(Z, X): 0 left, positive backwa
 at the feet and 180 at the head.
 """
 
-from collections.abc import Iterator
 from datetime import datetime
-from typing import Literal
-
-from pydantic import BaseModel
+from typing import Any, Literal
 
 from ecgderive_schemas.advice import Finding as Finding  # Programs import it from here too.
 from ecgderive_schemas.base import Frozen
@@ -92,15 +89,17 @@ class Measurements(Frozen):
 
     def flat(self) -> dict[str, float | str]:
         """Returns everything that was measured, under dotted names such as `qrs.peak_uv.size`."""
-        return {name: value for name, value in _leaves(self, "") if not name.startswith("notes.")}
+        leaves: dict[str, float | str] = {}
+        _add_leaves({name: value for name, value in vars(self).items() if name != "notes"}, "", leaves)
+        return leaves
 
 
-def _leaves(node: BaseModel | dict[str, float], prefix: str) -> Iterator[tuple[str, float | str]]:
-    for name, value in dict(node).items():
-        if isinstance(value, BaseModel | dict):
-            yield from _leaves(value, f"{prefix}{name}.")
+def _add_leaves(node: dict[str, Any], prefix: str, leaves: dict[str, float | str]) -> None:
+    for name, value in node.items():
+        if isinstance(value, (float, str, int)):
+            leaves[prefix + name] = value
         elif value is not None:
-            yield prefix + name, value
+            _add_leaves(value if isinstance(value, dict) else vars(value), f"{prefix}{name}.", leaves)
 
 
 class Comparison(Frozen):

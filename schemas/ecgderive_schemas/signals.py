@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgderive_schemas.base import Floats
 from ecgderive_schemas.errors import UnusableEcg
@@ -51,8 +52,17 @@ class Signals:
         return row
 
     @property
+    def length(self) -> int:
+        """The number of samples in each lead."""
+        return int(self.samples_uv.shape[1])
+
+    @property
     def duration_s(self) -> float:
-        return float(self.samples_uv.shape[1] / self.rate_hz)
+        return float(self.length / self.rate_hz)
+
+    def at(self, samples: slice | NDArray[np.intp]) -> Floats:
+        """Returns every lead at these samples. Of a long recording's derived leads it computes no more."""
+        return self.samples_uv[:, samples]
 
     def has(self, leads: Sequence[str]) -> bool:
         return all(lead in self.leads for lead in leads)

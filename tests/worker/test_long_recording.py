@@ -1,32 +1,62 @@
-"""A long recording is worked on in blocks, which must not show in what comes out."""
+"""A long recording is worked on in parts, which must give what the whole would."""
 
-import io
+import pickle
+import subprocess
+import sys
 from dataclasses import replace
+from io import BytesIO
 
 import numpy as np
+import pydicom
 import pytest
-from pydicom import dcmread
+from scipy.interpolate import CubicSpline
 
 import ecgderive
+from benchmarks import long_recording
 from ecgderive import pipeline
+from ecgderive.analysis.beats.baseline import Baseline
 from ecgderive_schemas import OutputOptions
-from tests.support import needs
-
-REPEATS = 14
+from tests.support.needs import data
 
 
-def test_a_repeated_ecg_gives_the_same_leads_and_measurements():
-    short = ecgderive.derive(needs.data("dicom/same-ecg.dcm"))
-    long = ecgderive.derive(replace(short.ecg, samples_uv=np.tile(short.ecg.samples_uv, REPEATS)))
-    expected_uv = np.tile(short.extra.samples_uv, REPEATS)
-    np.testing.assert_allclose(long.extra.samples_uv, expected_uv, rtol=0, atol=1e-9)
-    assert long.measurements.qrs_ms == pytest.approx(short.measurements.qrs_ms, abs=4)
-    assert long.quality.grade == short.quality.grade
-    (written,) = pipeline.write(long, ["leads"], OutputOptions())["leads"]
-    np.testing.assert_allclose(
-        dcmread(io.BytesIO(written.content)).waveform_array(0).T, expected_uv, atol=0.501
-    )
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    data()
+    path = tmp_path_factory.mktemp("long") / "ecg.dcm"
+    long_recording.write(path, "dicom", 3, 500)
+    return path
 
-    changed_uv = long.ecg.samples_uv.copy()
-    changed_uv[-1, -1] += 1
-    assert replace(long.ecg, samples_uv=changed_uv).samples_digest != long.ecg.samples_digest
+
+def test_the_derived_leads_are_matrix_times_samples_wherever_they_are_read(path):
+    ecg = ecgderive.read(path)
+    ecg.samples_uv[ecg.leads.index("V2"), 80_000:80_010] = np.nan
+    result = ecgderive.derive(ecg)
+    expected_uv = result.extra.matrix.array @ ecg.pick(result.extra.matrix.inputs)
+
+    (file,) = pipeline.write(result, ["leads"], OutputOptions())["leads"]
+    counts = np.frombuffer(pydicom.dcmread(BytesIO(file.content)).WaveformSequence[0].WaveformData, "<i2")
+    np.testing.assert_allclose(counts.reshape(-1, 10).T, np.nan_to_num(expected_uv, nan=-32768), atol=0.501)
+    at = np.array([[0, 80_001], [62_500, 89_999]])
+    np.testing.assert_allclose(result.extra.at(at), expected_uv[:, at], atol=1e-9)
+    assert "samples_uv" not in vars(result.extra)
+    for whole in (pickle.loads(pickle.dumps(result.extra)), replace(result.extra), result.extra):
+        assert whole.duration_s == 180
+        np.testing.assert_allclose(whole.samples_uv, expected_uv, atol=1e-9)
+
+
+def test_deriving_at_500_hz_loads_none_of_scipys_large_packages(path):
+    program = f"import sys, ecgderive; ecgderive.derive({str(path)!r}); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "scipy.ndimage" in loaded
+    assert not {"scipy.signal", "scipy.stats", "scipy.interpolate"} & set(loaded)
+
+
+@pytest.mark.parametrize("knots", [[300, 700], [100, 450, 900], [50, 300, 320, 700, 950]])
+def test_the_baseline_is_scipys_natural_spline_and_runs_straight_on(knots):
+    levels = np.random.default_rng(2).normal(size=(2, len(knots)))
+    samples = levels[:, np.abs(np.arange(1000)[:, None] - knots).argmin(axis=1)]
+    spline, times = CubicSpline(knots, levels, 1, "natural"), np.linspace(-200, 1200, 281)
+    inside = times.clip(knots[0], knots[-1])
+    expected = spline(inside) + spline(inside, 1) * (times - inside)
+    baseline = Baseline(samples, np.zeros(samples.shape, bool), np.array(knots))
+    np.testing.assert_allclose(baseline.at(times), expected, atol=1e-9)

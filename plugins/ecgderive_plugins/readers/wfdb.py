@@ -6,10 +6,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ecgderive_plugins.packages import require
 from ecgderive_plugins.readers.common import values
 from ecgderive_plugins.readers.common.assemble import assemble
-from ecgderive_plugins.readers.common.channels import Channel, identify
+from ecgderive_plugins.readers.common.channels import Channel, empty_rows, identify
 from ecgderive_plugins.readers.common.demographics import body_attributes, measure_coded
 from ecgderive_plugins.readers.common.given import NOTHING_GIVEN, Given, later_by, part_of
 from ecgderive_plugins.readers.common.limits import require_size
@@ -61,11 +63,12 @@ def from_record(record: Any, *, allow_short: bool = False) -> Ecg:
     if record.p_signal is None and record.d_signal is None:
         raise UnusableEcg("the WFDB record holds no samples; read it with wfdb.rdrecord")
     signal = record.dac() if record.p_signal is None else record.p_signal
-    channels = [
-        Channel(lead, signal[:, index] * microvolts_per(f"lead {lead.name}", unit or ""), record.fs)
-        for index, (name, unit) in enumerate(zip(record.sig_name or (), record.units or (), strict=True))
-        if (lead := identify(None, name or ""))
-    ]
+    named = enumerate(record.sig_name or ())
+    leads = {at: lead for at, name in named if (lead := identify(None, name or ""))}
+    channels, rows_uv = [], empty_rows(list(leads.values()), [len(signal)] * len(leads))
+    for (at, lead), row_uv in zip(leads.items(), rows_uv, strict=True):
+        np.multiply(signal[:, at], microvolts_per(f"lead {lead.name}", record.units[at] or ""), out=row_uv)
+        channels.append(Channel(lead, row_uv, record.fs))
     comments = tuple(record.comments or ())
     sex = _SEX.search("\n".join(comments))
     stated = _BODY_MEASURE.findall("\n".join(comments))

@@ -5,9 +5,10 @@ from functools import cache, lru_cache
 from typing import Self
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from ecgderive_plugins import registry
+from ecgderive_plugins.signal_processing import low_pass_taps
 from ecgderive_schemas import Signals
 from ecgderive_schemas.base import Floats
 from ecgderive_schemas.beats import Boundaries, MedianBeat
@@ -112,5 +113,4 @@ def lead_weights(matrix: str, leads: tuple[str, ...]) -> Floats:
 @lru_cache(maxsize=16)
 def _low_pass(rate_hz: float) -> Floats:
     length = 2 * round(_FILTER_S * rate_hz / 2) + 1
-    taps: Floats = signal.firwin(length, _CUTOFF_HZ, window=("kaiser", _KAISER_BETA), fs=rate_hz)
-    return taps
+    return low_pass_taps(length, _CUTOFF_HZ, rate_hz, _KAISER_BETA)

@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from ecgderive import api, pipeline
 from ecgderive.runtime import logs
 from ecgderive.runtime.cores import cores
+from ecgderive.runtime.memory import release_memory, tune_for_deriving
 from ecgderive_plugins.readers.common.given import NOTHING_GIVEN, Given
 from ecgderive_plugins.readers.files import Message, messages
 from ecgderive_plugins.table.rows import Row, row_of
@@ -31,6 +32,7 @@ _FILES_WORTH_A_PROCESS = 8
 _FILES_PER_TASK = 4
 _TASKS_AHEAD_PER_PROCESS = 4
 """Enough to keep each process busy, and few enough that waiting results cannot fill the memory."""
+_LONG_RECORDING_BYTES = 2**24
 _NO_SIGNALS = dict.fromkeys(("ecg", "beats", "vcg", "extra", "twelve"))
 
 
@@ -63,17 +65,21 @@ class FileDeriver:
         """Returns an outcome for each message in the file, whatever goes wrong."""
         name = str(path).encode(errors="replace").decode()
         try:
-            return [self._derive_message(name, message) for message in messages(path, self.given)]
+            waiting = deque(messages(path, self.given))
+            return [self._derive_next(name, waiting) for _ in range(len(waiting))]
         except OSError as error:
             return [_refusal(name, "rejected", f"cannot be opened: {error.strerror}")]
 
     def derive_all(self, paths: Sequence[Path]) -> list[list[Outcome]]:
         return [self.derive(path) for path in paths]
 
-    def _derive_message(self, name: str, message: Message) -> Outcome:
+    def _derive_next(self, name: str, waiting: deque[Message]) -> Outcome:
+        """Takes the next message off `waiting`, which frees its bytes as soon as it is read."""
         try:
+            if (ecg := waiting.popleft()()).samples_uv.nbytes > _LONG_RECORDING_BYTES:
+                release_memory()
             result = api.derive(
-                message(), self.vcg, self.extra, from_vcg=self.from_vcg, thresholds=self.thresholds
+                ecg, self.vcg, self.extra, from_vcg=self.from_vcg, thresholds=self.thresholds
             ).model_copy(update={"input": name})
             files = [*itertools.chain(*pipeline.write(result, self.writers, self.options).values())]
             return Outcome(result.model_copy(update=_NO_SIGNALS), files, row_of(result))
@@ -94,6 +100,7 @@ def _refusal(name: str, status: Status, reason: str) -> Outcome:
 def deriving(paths: Sequence[Path], deriver: FileDeriver) -> Iterator[Iterator[list[Outcome]]]:
     """Yields an iterator over each file's outcomes, in order, using as many cores as the batch is worth."""
     processes = min(cores(), len(paths) // _FILES_WORTH_A_PROCESS)
+    tune_for_deriving()
     with threadpool_limits(1):
         if processes < 2:
             yield map(deriver.derive, paths)

@@ -1,7 +1,6 @@
 """The `deriving` process: runs the tasks `ecgderive.ingest` and `ecgderive.derive` in a pool."""
 
 import base64
-import gc
 import json
 import logging
 import time
@@ -18,6 +17,7 @@ from ecgderive.intake.pull.inbox import PullInbox
 from ecgderive.intake.pull.previous import PreviousEcgs
 from ecgderive.runtime.broker import DELIVER, DERIVE, INGEST, INGEST_QUEUE, Broker, celery_app
 from ecgderive.runtime.cores import cores
+from ecgderive.runtime.memory import tune_for_deriving
 from ecgderive.runtime.supervisor_pipe import SupervisorPipe
 from ecgderive.settings import Settings
 from ecgderive.store.database import Database, Unavailable, Unstorable
@@ -98,7 +98,7 @@ def run(settings: Settings, pipe: SupervisorPipe) -> None:
     list(registry.readers())
     for name in set(pipeline.DEFAULT_OBJECTS).union(*(each.objects or () for each in settings.destinations)):
         registry.writer(name)
-    gc.freeze()
+    tune_for_deriving()
     work(
         app,
         "deriving",

@@ -7,10 +7,11 @@ from typing import Annotated
 from fastapi import Depends, Path, Request
 
 from ecgderive.intake.inbox import Inbox
+from ecgderive.runtime.memory import release_memory
 from ecgderive.settings import Settings
 from ecgderive.store.database import Database
 from ecgderive.store.site.live import LiveSettings
-from ecgderive.web.memory import SerialExecutor, release_memory
+from ecgderive.web.serial_executor import SerialExecutor
 
 
 @dataclass(frozen=True)

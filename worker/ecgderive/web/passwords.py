@@ -7,7 +7,7 @@ from ecgderive.store.access import accounts, logins
 from ecgderive.store.access.models import User
 from ecgderive.web.context import WebContext
 from ecgderive.web.directory import Directory
-from ecgderive.web.memory import SerialExecutor
+from ecgderive.web.serial_executor import SerialExecutor
 from ecgderive_schemas import EcgDeriveError
 
 

@@ -4,13 +4,13 @@ import asyncio
 from contextlib import closing
 
 from ecgderive.net.listener_guard import listen
+from ecgderive.runtime.memory import keep_small
 from ecgderive.runtime.supervisor_pipe import SupervisorPipe
 from ecgderive.settings import Settings
 from ecgderive.store.access import accounts, credentials
 from ecgderive.store.database import Database
 from ecgderive.web.app import create_app
 from ecgderive.web.connections import Server
-from ecgderive.web.memory import keep_small
 
 
 def run(settings: Settings, pipe: SupervisorPipe) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgderive_plugins.readers.common import limits
 from ecgderive_plugins.readers.common.calibration import samples_before_pulse
-from ecgderive_plugins.readers.common.channels import Channel, Lead
+from ecgderive_plugins.readers.common.channels import Channel, Lead, standard_order
 from ecgderive_plugins.readers.common.declared import Fault, flag_for
 from ecgderive_plugins.readers.common.limits import require_size
 from ecgderive_plugins.readers.common.provenance import note_found
@@ -197,8 +197,5 @@ def _with_leads_i_and_ii(signals: Signals, basis: tuple[str, ...]) -> Signals:
 
 
 def _in_order(signals: Signals) -> Signals:
-    order = (
-        *(name for name in STANDARD if name in signals.leads),
-        *(name for name in signals.leads if name not in STANDARD),
-    )
+    order = tuple(sorted(signals.leads, key=standard_order))
     return signals if order == signals.leads else signals.only(order)

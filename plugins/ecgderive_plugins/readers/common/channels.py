@@ -1,9 +1,12 @@
 """A decoded channel, and how its code and labels identify its lead."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
 
 from ecgderive_plugins.lead_codes import DERIVED_LEAD_NUMBERS, LEAD_NUMBERS
 from ecgderive_plugins.readers.common.declared import Fault
@@ -91,3 +94,16 @@ def _loosely_named(text: str) -> str | None:
     compact = _PUNCTUATION.sub("", bare)
     found = (match.expand(name) for pattern, name in _RESPELLINGS if (match := pattern.fullmatch(compact)))
     return lead_named(next(found, bare))
+
+
+def standard_order(name: str) -> int:
+    """Returns a key that sorts the standard leads in their usual order, and any others after them."""
+    return STANDARD.index(name) if name in STANDARD else len(STANDARD)
+
+
+def empty_rows(leads: Sequence[Lead], lengths: Sequence[int]) -> list[Floats]:
+    """Returns an array to fill for each lead. They lie in one block, which `assemble` need not copy."""
+    order = sorted(range(len(leads)), key=lambda at: standard_order(leads[at].name))
+    ends = np.cumsum([0, *(lengths[at] for at in order)])
+    rows = dict(zip(order, np.split(np.empty(ends[-1]), ends[1:]), strict=False))
+    return [rows[at] for at in range(len(leads))]

@@ -1,12 +1,14 @@
 """Puts leads on one time base, and refuses those that were recorded one after another."""
 
 from collections.abc import Mapping, Sequence
-from itertools import permutations
+from functools import reduce
+from itertools import pairwise, permutations
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from ecgderive_plugins.readers.common import limits
-from ecgderive_plugins.readers.common.channels import Channel
+from ecgderive_plugins.readers.common.channels import Channel, standard_order
 from ecgderive_plugins.readers.common.values import timestamp
 from ecgderive_schemas import Signals, UnusableEcg
 from ecgderive_schemas.base import Floats
@@ -43,7 +45,12 @@ def align(channels: Mapping[str, Channel], basis: Sequence[str], rate_hz: float)
         for name in channels
         if min(ends[name], length) - max(starts[name], 0) > _MIN_SHARED_FRACTION * length
     ]
+    names.sort(key=standard_order)
     limits.require_size(len(names), length)
+    if not any(starts[name] for name in names):
+        block = _as_block([channels[name].samples_uv for name in names], length)
+        if block is not None:
+            return Signals(tuple(names), block, rate_hz)
     rows = np.empty((len(names), length))
     for row, name in zip(rows, names, strict=True):
         shift = round(starts[name])
@@ -51,6 +58,20 @@ def align(channels: Mapping[str, Channel], basis: Sequence[str], rate_hz: float)
         first, last = max(shift, 0), max(shift, 0) + len(samples)
         row[:first], row[first:last], row[last:] = np.nan, samples, np.nan
     return Signals(tuple(names), rows, rate_hz)
+
+
+def _as_block(rows: Sequence[Floats], length: int) -> Floats | None:
+    """Returns the rows as one array without copying them, if they lie evenly spaced in one, in order."""
+    whole = rows[0].base
+    if whole is None or any(
+        row.base is not whole or row.shape != (length,) or row.strides != (8,) or row.dtype != np.float64
+        for row in rows
+    ):
+        return None
+    gaps = {after.ctypes.data - before.ctypes.data for before, after in pairwise(rows)}
+    if len(gaps) != 1 or (gap := gaps.pop()) < rows[0].nbytes:
+        return None
+    return as_strided(rows[0], (len(rows), length), (gap, 8))
 
 
 def require_equal_lengths(channels: Sequence[Channel]) -> None:
@@ -91,8 +112,8 @@ def _delayed(samples: Floats, fraction: float) -> Floats:
 
 def require_simultaneous(signals: Signals, basis: Sequence[str]) -> None:
     """Refuses a sequential layout, such as 4x3, that the file does not declare."""
-    gaps = np.isnan(signals.samples_uv)[[signals.leads.index(name) for name in basis]]
-    if gaps.any(axis=0).all() or _is_recorded_in_turns(signals, basis) or _limb_columns_differ(signals):
+    gaps = reduce(np.logical_or, (np.isnan(signals.samples_uv[signals.leads.index(name)]) for name in basis))
+    if gaps.all() or _is_recorded_in_turns(signals, basis) or _limb_columns_differ(signals):
         raise UnusableEcg(NOT_SIMULTANEOUS)
 
 

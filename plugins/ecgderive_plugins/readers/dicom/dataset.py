@@ -6,6 +6,7 @@ an ECG, and would quote an invalid name or date in a warning.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from io import BytesIO
 from typing import cast
 
@@ -25,22 +26,29 @@ _PREAMBLE_BYTES = 128
 _AFTER_FILE_META = 0x00030000
 _MAX_TEXT_BYTES = 10_240
 """The length of an LT value, the longest that is copied."""
+_RECURRING_BYTES = {
+    "ChannelDefinitionSequence": 8192,
+    "ChannelSourceSequence": 128,
+    "ChannelSensitivityUnitsSequence": 128,
+}
+"""A cart writes these alike in every ECG, and they are most of its parsing. Up to this size they are kept."""
 _VRS = {vr.value.encode() for vr in STANDARD_VR}
 
 
 class Item:
     """A data set, or an item of a sequence. An absent attribute reads as empty."""
 
-    def __init__(self, dataset: Dataset, guard: Guard, parent: "Item | None" = None) -> None:
+    def __init__(
+        self, dataset: Dataset, guard: Guard, depth: int = 0, charsets: tuple[str, ...] | None = None
+    ) -> None:
         self.elements: dict[int, DataElement | RawDataElement] = {
             int(tag): each for tag, each in dataset.items()
         }
         self.is_little_endian = bool(dataset.original_encoding[1])
-        self._guard = guard
-        self._depth: int = parent._depth + 1 if parent else 0
+        self._guard, self._depth = guard, depth
         self._sequences: dict[str, list[Item]] = {}
-        self._charsets: tuple[str, ...] = parent._charsets if parent else ()
-        if not parent:
+        self._charsets = charsets or ()
+        if charsets is None:
             self._charsets = tuple(term.strip() for term in self.text("SpecificCharacterSet").split("\\"))
 
     def raw(self, key: str | int) -> bytes:
@@ -64,7 +72,13 @@ class Item:
 
     def items(self, keyword: str) -> list["Item"]:
         if keyword not in self._sequences:
-            self._sequences[keyword] = [Item(each, self._guard, self) for each in self._datasets(keyword)]
+            element, raw = self.elements.get(keyword_dict[keyword]), self.raw(keyword)
+            if isinstance(element, RawDataElement) and 0 < len(raw) <= _RECURRING_BYTES.get(keyword, 0):
+                items = _recurring_items(raw, _syntax_of(element), self._depth + 1, self._charsets)
+            else:
+                datasets = self._datasets(keyword)
+                items = [Item(each, self._guard, self._depth + 1, self._charsets) for each in datasets]
+            self._sequences[keyword] = items
         return self._sequences[keyword]
 
     def code(self, keyword: str) -> tuple[str, str, str]:
@@ -80,11 +94,24 @@ class Item:
             return []
         if isinstance(element, DataElement):
             return list(cast(Sequence, element.value))
-        # PS3.5 6.2.2: a sequence that passed through a system that did not know it is little endian.
-        syntax = Syntax(element.is_implicit_VR, element.is_little_endian or element.VR == "UN")
-        end = self._guard.check_sequence(element.value, 0, len(element.value), syntax, self._depth + 1)
-        with _refusing_errors():
-            return list(convert_SQ(element.value[:end], *syntax))
+        return _sequence(element.value, _syntax_of(element), self._guard, self._depth + 1)
+
+
+def _syntax_of(sequence: RawDataElement) -> Syntax:
+    # PS3.5 6.2.2: a sequence that passed through a system that did not know it is little endian.
+    return Syntax(sequence.is_implicit_VR, sequence.is_little_endian or sequence.VR == "UN")
+
+
+def _sequence(value: bytes, syntax: Syntax, guard: Guard, depth: int) -> list[Dataset]:
+    end = guard.check_sequence(value, 0, len(value), syntax, depth)
+    with _refusing_errors():
+        return list(convert_SQ(value[:end], *syntax))
+
+
+@lru_cache(maxsize=128)
+def _recurring_items(value: bytes, syntax: Syntax, depth: int, charsets: tuple[str, ...]) -> list[Item]:
+    guard = Guard()
+    return [Item(each, guard, depth, charsets) for each in _sequence(value, syntax, guard, depth)]
 
 
 def accepts(data: bytes) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgderive_plugins.lead_codes import lead_number
 from ecgderive_plugins.readers.common.assemble import assemble, completeness
-from ecgderive_plugins.readers.common.channels import Channel, Lead, identify
+from ecgderive_plugins.readers.common.channels import Channel, Lead, empty_rows, identify
 from ecgderive_plugins.readers.common.declared import Fault, says_computed
 from ecgderive_plugins.readers.common.limits import MIN_RATE_HZ, require_duration, require_size
 from ecgderive_plugins.readers.common.units import microvolts_per, voltage_unit
@@ -133,8 +133,8 @@ def _channels(group: Item, leads: dict[int, Lead]) -> list[Channel]:
     padding = sample_value(group, "WaveformPaddingValue", counts.dtype)
     rate_hz, (offset_s, _) = _rate_hz(group), _start_and_duration_s(group)
     channels = []
-    # One block, which goes back to the system when it is freed. Separate rows would stay with the process.
-    for (index, lead), samples_uv in zip(leads.items(), np.empty((len(leads), len(counts))), strict=True):
+    rows_uv = empty_rows(list(leads.values()), [len(counts)] * len(leads))
+    for (index, lead), samples_uv in zip(leads.items(), rows_uv, strict=True):
         definition, what = definitions[index], f"lead {lead.name}"
         gain_uv, baseline_uv = _calibration(definition, what)
         stored = np.ascontiguousarray(counts[:, index])

@@ -6,11 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
-import numpy as np
-
 from ecgderive_plugins.readers.common import limits
 from ecgderive_plugins.readers.common.assemble import assemble
-from ecgderive_plugins.readers.common.channels import Channel, Lead, identify
+from ecgderive_plugins.readers.common.channels import Channel, Lead, empty_rows, identify
 from ecgderive_plugins.readers.common.declared import placement_named, says_computed, with_statements
 from ecgderive_plugins.readers.common.given import NOTHING_GIVEN, Given, contradiction, later_by
 from ecgderive_plugins.readers.common.provenance import note_fields, note_found
@@ -89,9 +87,7 @@ def _read_part(records: Records, given: Given) -> tuple[Ecg, float]:
     limits.require_size(1, round(length_s / records.duration_s * sum(each.per_record for each in signals)))
     records.require_continuous(wanted)
 
-    # One block, which goes back to the system when it is freed. Separate rows would stay with the process.
-    ends = np.cumsum([0, *(len(wanted) * each.per_record for each in signals)])
-    rows_uv = np.split(np.empty(ends[-1]), ends[1:])[:-1]
+    rows_uv = empty_rows([each.lead for each in signals], [len(wanted) * each.per_record for each in signals])
     statements = []
     for at, run in records.decoded(wanted):
         stored = run.signals

@@ -11,7 +11,7 @@ import numpy as np
 
 from ecgderive_plugins.readers.common import limits
 from ecgderive_plugins.readers.common.assemble import assemble
-from ecgderive_plugins.readers.common.channels import Channel
+from ecgderive_plugins.readers.common.channels import Channel, empty_rows
 from ecgderive_plugins.readers.common.declared import with_statements
 from ecgderive_plugins.readers.common.given import NOTHING_GIVEN, Given, contradiction, later_by
 from ecgderive_plugins.readers.common.provenance import note_fields, note_found
@@ -33,12 +33,27 @@ _DIGITS = re.compile(r"[0-9]+")
 _WORD = re.compile(r"(?!(?:nan|na|null)\b)\b[a-z]{2,}", re.I)
 _MIN_NUMBERS, _NUMBERS_PER_WORD = 100, 2
 _RATE_TOLERANCE = 1e-3
-_LAST_CELLS = 21
+_LAST_CELLS, _COUNTED_VALUES = 21, 4096
+
+
+class _Series:
+    """Values that are read block by block. Room that stays unused takes no memory, but growing would."""
+
+    def __init__(self, room: int) -> None:
+        self._room = np.empty(room)
+        self.values = self._room[:0]
+
+    def extend(self, values: Floats) -> None:
+        if (end := len(self.values) + len(values)) > len(self._room):
+            self.values = self._room = np.concatenate([self.values, values])
+        else:
+            self._room[len(self.values) : end] = values
+            self.values = self._room[:end]
 
 
 @dataclass
 class _Content:
-    values: dict[int, list[Floats]] = field(default_factory=dict)
+    series: dict[int, _Series] = field(default_factory=dict)
     times: dict[int, Times] = field(default_factory=dict)
     patient_ids: set[str] = field(default_factory=set)
     last_cells: list[str] = field(default_factory=list)
@@ -64,12 +79,12 @@ def patient_of(data: bytes) -> Patient:
 def read_with(data: bytes, given: Given) -> Ecg:
     table = table_in(_decoded(data))
     title, labels = Title(table.title), _labels(table, given)
-    content = _content(table, labels)
+    content = _content(table, labels, len(data))
     # R calls its column of row numbers X.
     leads = {
         at: lead
-        for at, parts in content.values.items()
-        if (lead := labels[at].lead) and not _counts_up(parts[0])
+        for at, each in content.series.items()
+        if (lead := labels[at].lead) and not _counts_up(each.values[:_COUNTED_VALUES])
     }
     note_found("leads", *(lead.name for lead in leads.values()))
     rate_hz = _rate_hz(title, list(content.times.values()), given)
@@ -83,9 +98,10 @@ def read_with(data: bytes, given: Given) -> Ecg:
     )
     _require_stated({"rate": rate_hz, "unit": has_unit, "leads": leads})
     assert rate_hz
+    rows_uv = empty_rows(list(leads.values()), [len(content.series[at].values) for at in leads])
     channels = [
-        Channel(lead, np.concatenate(content.values.pop(at)) * (steps_uv[at] or 0), rate_hz)
-        for at, lead in leads.items()
+        Channel(lead, np.multiply(content.series.pop(at).values, steps_uv[at] or 0, out=row_uv), rate_hz)
+        for (at, lead), row_uv in zip(leads.items(), rows_uv, strict=True)
     ]
     require_equal_lengths(channels)
     length = max(len(each.samples_uv) for each in channels)
@@ -141,14 +157,16 @@ def _labels(table: Table, given: Given) -> list[Label]:
     return labels
 
 
-def _content(table: Table, labels: list[Label]) -> _Content:
+def _content(table: Table, labels: list[Label], size: int) -> _Content:
     content, numbers = _Content(), NumberFormat()
     for blocks in table.blocks:
         numbers.learn([cell for each in blocks if labels[each.series].lead for cell in each.cells])
         for block in blocks:
             label = labels[block.series]
             if label.lead:
-                content.values.setdefault(block.series, []).append(numbers.parse(block.cells, block.lines))
+                if block.series not in content.series:
+                    content.series[block.series] = _Series(size // len(labels))
+                content.series[block.series].extend(numbers.parse(block.cells, block.lines))
             elif label.kind == "patient":
                 content.patient_ids |= {each.strip() for each in block.cells}
             elif label.kind != "signal":

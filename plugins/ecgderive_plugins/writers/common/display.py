@@ -86,21 +86,26 @@ def _baseline(samples_uv: Floats, rate_hz: float, isoelectric_s: Floats) -> Floa
         at, levels_uv = at[order], np.hstack([levels_uv, np.median(seconds_uv, axis=2)])[:, order]
     if len(at) < 2:
         return levels_uv
-    return levels_uv @ _spline_weights(at.tobytes(), length)
+    # Single precision resolves 0.01 uV on an offset of 100 mV, and halves the work.
+    knots_uv = np.hstack([levels_uv, np.gradient(levels_uv, at, axis=1)], dtype=np.float32)
+    baseline_uv: Floats = knots_uv @ _spline_weights(at.tobytes(), length)  # type: ignore[assignment]
+    return baseline_uv
 
 
 @lru_cache(maxsize=1)
-def _spline_weights(knots: bytes, length: int) -> Floats:
-    """Returns the weights, knots x samples, of a Hermite spline that runs straight on at both ends."""
+def _spline_weights(knots: bytes, length: int) -> NDArray[np.float32]:
+    """Returns a Hermite spline's weights at each sample: of each knot's level, then of each one's slope.
+
+    The spline runs straight on at both ends.
+    """
     at, positions = np.frombuffer(knots, dtype=np.intp), np.arange(length)
     inside = positions.clip(at[0], at[-1])
     left = (np.searchsorted(at, inside, "right") - 1).clip(0, len(at) - 2)
     span = at[left + 1] - at[left]
     done = (inside - at[left]) / span
     ease, beyond = done * done * (3 - 2 * done), positions - inside
-    of_levels, of_slopes = np.zeros((2, len(at), length))
+    of_levels, of_slopes = weights = np.zeros((2, len(at), length), np.float32)
     of_levels[left, positions], of_levels[left + 1, positions] = 1 - ease, ease
     of_slopes[left, positions] = span * done * (1 - done) ** 2 + np.minimum(beyond, 0)
     of_slopes[left + 1, positions] = span * done * done * (done - 1) + np.maximum(beyond, 0)
-    weights: Floats = of_levels + np.gradient(np.eye(len(at)), at, axis=1) @ of_slopes
-    return weights
+    return weights.reshape(-1, length)

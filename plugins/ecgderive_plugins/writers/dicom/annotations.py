@@ -92,6 +92,7 @@ def _measurement(result: Result, key: str, value: float | str, channel: int) -> 
         yield _text(f"{named.name}: {'; '.join(ranges)}", channel)
 
 
+@lru_cache(maxsize=256)
 def _text(sentence: str, channel: int = _ALL_CHANNELS) -> bytes:
     return _channel(channel) + element("UnformattedTextValue", to_ascii(sentence, _LONGEST_TEXT))
 

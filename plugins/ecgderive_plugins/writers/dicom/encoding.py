@@ -61,8 +61,12 @@ def definition(keyword: str) -> tuple[int, str]:
 
 def encode(elements: Elements, codec: str = "ascii") -> bytes:
     """Returns a data set or an item, its elements in the order of their tags."""
+    return b"".join(_all_pieces(elements, codec))
+
+
+def _all_pieces(elements: Elements, codec: str) -> list[bytes]:
     keywords = sorted(elements, key=definition)
-    return b"".join([piece for keyword in keywords for piece in _pieces(keyword, elements[keyword], codec)])
+    return [piece for keyword in keywords for piece in _pieces(keyword, elements[keyword], codec)]
 
 
 def element(keyword: str, value: Value, codec: str = "ascii") -> bytes:
@@ -180,17 +184,17 @@ def to_ascii(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
-def part10(dataset: bytes, sop_class_uid: str, sop_instance_uid: str) -> bytes:
-    """Returns a DICOM file: preamble, file meta information and the encoded data set."""
+def part10(dataset: Elements, codec: str) -> bytes:
+    """Returns a DICOM file: preamble, file meta information and the data set."""
     meta = encode(
         {
             "FileMetaInformationVersion": b"\0\1",
-            "MediaStorageSOPClassUID": sop_class_uid,
-            "MediaStorageSOPInstanceUID": sop_instance_uid,
+            "MediaStorageSOPClassUID": dataset["SOPClassUID"],
+            "MediaStorageSOPInstanceUID": dataset["SOPInstanceUID"],
             "TransferSyntaxUID": ExplicitVRLittleEndian,
             "ImplementationClassUID": IMPLEMENTATION_UID,
             "ImplementationVersionName": MANUFACTURER,
         }
     )
     length = encode({"FileMetaInformationGroupLength": len(meta)})
-    return b"".join([bytes(128), b"DICM", length, meta, dataset])
+    return b"".join([bytes(128), b"DICM", length, meta, *_all_pieces(dataset, codec)])

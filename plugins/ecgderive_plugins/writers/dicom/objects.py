@@ -85,8 +85,8 @@ class Series:
         uid = uids.instance_uid(self.key, self.name, number)
         own: Elements = {"SOPClassUID": sop_class_uid, "SOPInstanceUID": uid, "InstanceNumber": number}
         dates = content_time(dated, self.identity.attributes)
-        dataset = encode({**self.elements, **own, **dates, **content}, self._codec)
-        return Output(file_name, part10(dataset, sop_class_uid, uid), str(sop_class_uid), uid)
+        file = part10({**self.elements, **own, **dates, **content}, self._codec)
+        return Output(file_name, file, str(sop_class_uid), uid)
 
 
 def ecg_of(result: Result) -> Ecg:

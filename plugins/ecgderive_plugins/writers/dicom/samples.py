@@ -1,6 +1,7 @@
 """Converts microvolts to the 16-bit counts, at 200 to 1000 Hz, that the ECG IODs allow."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,34 +32,47 @@ class Counts:
 def to_counts(signals: Signals) -> Counts:
     """Returns the samples at 1 uV a count; a lead that would overflow gets the finest step that fits."""
     up, down = _factors(signals.rate_hz)
-    counts = np.empty((stored_length(signals), len(signals.leads)), "<i2")
-    steps_uv = np.empty(len(signals.leads), int)
-    for rows in in_blocks(*signals.samples_uv.shape):
-        samples_uv = signals.samples_uv[rows]
-        block, steps_uv[rows] = _rounded(samples_uv if up == down else _resampled(samples_uv, up, down))
-        counts[:, rows] = block.T
-    is_padded = bool(counts.min() == PADDING)
-    return Counts(counts.tobytes(), len(counts), signals.rate_hz * up / down, steps_uv.tolist(), is_padded)
+    counts, steps_uv = (
+        np.empty((stored_length(signals), len(signals.leads)), "<i2"),
+        np.ones(len(signals.leads)),
+    )
+    peaks_uv = _fill(counts.T, signals, steps_uv)
+    if peaks_uv.max() > _LARGEST:
+        steps_uv = np.maximum(np.ceil(peaks_uv / _LARGEST), 1)
+        _fill(counts.T, signals, steps_uv)
+    is_padded, rate_hz = bool(counts.min() == PADDING), signals.rate_hz * up / down
+    return Counts(counts.tobytes(), len(counts), rate_hz, steps_uv.astype(int).tolist(), is_padded)
 
 
-def _rounded(samples_uv: Floats) -> tuple[NDArray[np.int16], Floats]:
-    """Returns the counts, and each lead's step."""
-    missing = ~np.isfinite(samples_uv)
-    if missing.any():
-        samples_uv = np.where(missing, 0.0, samples_uv)
-    peaks_uv = np.rint(np.maximum(samples_uv.max(axis=1), -samples_uv.min(axis=1)))
-    steps_uv = np.maximum(np.ceil(peaks_uv / _LARGEST), 1)
-    if steps_uv.max() > 1:
-        samples_uv = samples_uv / steps_uv[:, None]
-    counts = np.rint(samples_uv).astype(np.int16)
-    counts[missing] = PADDING
-    return counts, steps_uv
+def _fill(counts: NDArray[np.int16], signals: Signals, steps_uv: Floats) -> Floats:
+    """Fills `counts`, leads x samples, and returns each lead's peak in steps. What overflows is garbage."""
+    peaks = np.zeros(len(signals.leads))
+    for rows, columns, samples_uv in _blocks(signals):
+        rounded = np.rint(samples_uv if steps_uv.max() == 1 else samples_uv / steps_uv[rows, None])
+        missing = ~np.isfinite(rounded)
+        rounded[missing] = 0
+        peaks[rows] = np.max([peaks[rows], rounded.max(axis=1), -rounded.min(axis=1)], axis=0)
+        rounded[missing] = PADDING
+        with np.errstate(invalid="ignore"):
+            counts[rows, columns] = rounded
+    return peaks
+
+
+def _blocks(signals: Signals) -> Iterator[tuple[slice, slice, Floats]]:
+    """Yields the samples at the stored rate, in parts, each with its rows and columns."""
+    up, down = _factors(signals.rate_hz)
+    if up == down:
+        for columns in in_blocks(signals.length, len(signals.leads)):
+            yield slice(None), columns, signals.at(columns)
+    else:
+        for rows in in_blocks(len(signals.leads), signals.length):
+            yield rows, slice(None), _resampled(signals.samples_uv[rows], up, down)
 
 
 def stored_length(signals: Signals) -> int:
     """Returns how many samples of each lead `to_counts` gives."""
     up, down = _factors(signals.rate_hz)
-    return math.ceil(int(signals.samples_uv.shape[1]) * up / down)
+    return math.ceil(signals.length * up / down)
 
 
 def _factors(rate_hz: float) -> tuple[int, int]:

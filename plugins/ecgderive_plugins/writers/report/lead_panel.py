@@ -94,8 +94,8 @@ def _ways_to_fit() -> Iterator[tuple[float, float, bool]]:
 
 
 def _traces(result: Result, ecg: Ecg, leads: Mapping[str, Lead]) -> Traces:
-    length, beats = round(SECONDS * ecg.rate_hz), result.beats
-    samples_uv = np.array([lead.samples_uv[:length] for lead in leads.values()])
+    beats = result.beats
+    samples_uv = np.array([lead.samples_uv for lead in leads.values()])
     signals = for_display(Signals(tuple(leads), samples_uv, ecg.rate_hz), beats, SECONDS)
     peaks_uv = {
         name: np.abs(each.median_uv).max() for name, each in leads.items() if each.median_uv is not None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ecgderive_plugins.statements import advised_leads
 from ecgderive_plugins.writers.common.wording import derivations
+from ecgderive_plugins.writers.report.rows import SECONDS
 from ecgderive_schemas import Result, Signals
 from ecgderive_schemas.base import Floats
 from ecgderive_schemas.leads import INDEPENDENT, STANDARD
@@ -13,6 +14,7 @@ from ecgderive_schemas.leads import INDEPENDENT, STANDARD
 class Lead:
     is_derived: bool
     samples_uv: Floats
+    """The first `SECONDS`, which are all that is drawn."""
     median_uv: Floats | None
 
 
@@ -24,7 +26,8 @@ def standard_leads(result: Result) -> dict[str, Lead]:
     median = result.twelve.median if result.twelve else _recorded_median(result)
     median = median.twelve() if median and median.has(INDEPENDENT) else None
     is_derived = bool(result.twelve) or result.ecg.already_derived
-    return _leads(source if source.has(STANDARD) else source.twelve(), median, is_derived, STANDARD)
+    drawn = _drawn(source)
+    return _leads(drawn if drawn.has(STANDARD) else drawn.twelve(), median, is_derived, STANDARD)
 
 
 def further_leads(result: Result) -> dict[str, Lead]:
@@ -46,6 +49,10 @@ def best_leads(result: Result) -> dict[str, Lead]:
     return leads | standard_leads(result)
 
 
+def _drawn(signals: Signals) -> Signals:
+    return Signals(signals.leads, signals.at(slice(round(SECONDS * signals.rate_hz))), signals.rate_hz)
+
+
 def _recorded_median(result: Result) -> Signals | None:
     return result.beats.median.signals if result.beats and result.beats.median else None
 
@@ -53,6 +60,6 @@ def _recorded_median(result: Result) -> Signals | None:
 def _leads(
     signals: Signals, median: Signals | None, is_derived: bool, names: tuple[str, ...]
 ) -> dict[str, Lead]:
-    rows = dict(zip(signals.leads, signals.samples_uv, strict=True))
+    rows = dict(zip(signals.leads, _drawn(signals).samples_uv, strict=True))
     medians = dict(zip(median.leads, median.samples_uv, strict=True)) if median else {}
     return {name: Lead(is_derived, rows[name], medians.get(name)) for name in names}

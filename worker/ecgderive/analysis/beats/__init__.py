@@ -42,12 +42,13 @@ def beats_and_rhythm_features(ecg: Signals, weights: Weights | None = None) -> t
         return no_beats, []
     signals, missing = conditioned(ecg)
     transients, steps = remove_transients(signals)
-    smooth_uv = smoothed(signals.pick(INDEPENDENT), SMOOTHING)
-    gaps = missing[[signals.leads.index(lead) for lead in INDEPENDENT]]
+    smooth_uv = smoothed(signals.pick(INDEPENDENT), SMOOTHING, in_place=True)
+    rows = [signals.leads.index(lead) for lead in INDEPENDENT]
+    gaps = missing[rows] if missing.any() else missing[: len(rows)]
     complexes = classify(smooth_uv, detect(smooth_uv, gaps))
     if complexes is None:
         return no_beats, []
-    template, typical = median_beat(signals, smooth_uv, missing, complexes)
+    template, typical = median_beat(signals, smooth_uv, missing, gaps, complexes)
     boundaries, p = delineate(template, complexes, weights or shipped_weights())
     spikes_s = pacing_spikes(transients, steps, complexes.samples) / signals.rate_hz
     beats = Beats(

@@ -7,9 +7,9 @@ were set by judgement and tuned on the LUDB records whose number is not a multip
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
 from ecgderive.analysis.beats.filters import RATE_HZ, Indices, Mask, median, smoothed, windows
+from ecgderive_plugins.signal_processing import find_peaks
 from ecgderive_schemas.base import Floats
 
 _STEP = 4
@@ -76,14 +76,14 @@ class Candidates:
 def detect(smooth_uv: Floats, missing: Mask) -> Candidates:
     """Finds the peaks of QRS energy. `smooth_uv` is leads x samples, with mains and muscle noise damped."""
     coarse = smooth_uv[:, ::_STEP]
-    band = coarse - smoothed(coarse, _HIGH_PASS_WIDTH)
-    envelopes = np.sqrt(np.abs(smoothed(band**2, _ENVELOPE_WIDTH)))
+    envelopes = smoothed((coarse - smoothed(coarse, _HIGH_PASS_WIDTH)) ** 2, _ENVELOPE_WIDTH)
+    np.sqrt(np.abs(envelopes, out=envelopes), out=envelopes)
     absent = missing[:, ::_STEP]
     sections = max(envelopes.shape[1] // (_SECTION_BLOCKS * _BLOCK), 1)
     parts = zip(*(np.array_split(each, sections, axis=1) for each in (envelopes, absent)), strict=True)
     energies, weights, contrasts = zip(*(_energy(*part) for part in parts), strict=True)
     energy = smoothed(np.concatenate(energies), _ENERGY_WIDTH)
-    peaks, _ = signal.find_peaks(energy, height=_LEAST_ENERGY, distance=_REFRACTORY)
+    peaks = find_peaks(energy, _LEAST_ENERGY, _REFRACTORY)
     peaks = peaks[_are_complexes(peaks, energy)]
     lulls = windows(energy, peaks, _LULL_REACH, _LULL_REACH)
     lull = np.maximum(lulls[:, :_LULL_REACH].min(axis=1), lulls[:, _LULL_REACH:].min(axis=1))

@@ -78,11 +78,12 @@ def classify(smooth_uv: Floats, candidates: Candidates) -> Complexes | None:
         return None
     wide, shapes = cut_out(smooth_uv, candidates)
     ventricular = ~_are_atrial_spikes(shapes, candidates.samples)
-    samples, wide, shapes = candidates.samples[ventricular], wide[ventricular], shapes[ventricular]
+    samples = candidates.samples[ventricular]
+    if not ventricular.all():
+        wide, shapes = wide[ventricular], shapes[ventricular]
 
     model = _dominant_shape(shapes, samples)
-    shifts, aligned = align(wide, model)
-    fits = likeness(model[None], aligned)[0]
+    shifts, fits = align(wide, model)
     dominant = fits >= min(_ALIGNED_LIKENESS, _SHARE_OF_BEST_LIKENESS * fits.max())
     samples = np.clip(samples + np.where(dominant, shifts, 0), 0, smooth_uv.shape[1] - 1)
 

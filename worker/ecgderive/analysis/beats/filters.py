@@ -9,8 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal
+from scipy import ndimage
 
+from ecgderive_plugins.signal_processing import low_pass_taps
 from ecgderive_schemas import Signals
 from ecgderive_schemas.base import Floats
 from ecgderive_schemas.signals import in_blocks, interpolate_gaps
@@ -48,32 +49,38 @@ def conditioned(ecg: Signals) -> tuple[Signals, Mask]:
     count, length = ecg.samples_uv.shape
     shape = count, math.ceil(length * ratio)
     samples_uv: Floats = np.empty(shape, "f4" if ecg.duration_s > _LONG_S else "f8")
-    missing = np.empty(shape, dtype=bool)
+    # Zeros take no memory until they are written to, and most recordings have no gap.
+    missing = np.zeros(shape, dtype=bool)
     for rows in in_blocks(count, length):
-        samples_uv[rows], missing[rows] = _conditioned(ecg.samples_uv[rows], *ratio.as_integer_ratio())
+        samples_uv[rows], gaps = _conditioned(ecg.samples_uv[rows], *ratio.as_integer_ratio())
+        if gaps.any():
+            missing[rows] = gaps
     return Signals(ecg.leads, samples_uv, ecg.rate_hz * float(ratio)), missing
 
 
 def _conditioned(recorded_uv: Floats, up: int, down: int) -> tuple[Floats, Mask]:
     missing = ~(np.abs(recorded_uv) < LARGEST_UV)
-    samples_uv = interpolate_gaps(np.where(missing, np.nan, recorded_uv))
-    samples_uv -= samples_uv[:, :1].copy()
+    bridged_uv = interpolate_gaps(np.where(missing, np.nan, recorded_uv)) if missing.any() else recorded_uv
+    samples_uv = np.subtract(bridged_uv, bridged_uv[:, :1], dtype=np.float64)
     if up != down:
+        from scipy.signal import resample_poly  # Slow to import, and most carts never need it.
+
         taps = _antialias(max(up, down))
-        samples_uv = signal.resample_poly(samples_uv, up, down, axis=1, window=taps, padtype="edge")
+        samples_uv = resample_poly(samples_uv, up, down, axis=1, window=taps, padtype="edge")
         missing = missing[:, np.arange(samples_uv.shape[1]) * down // up]
     return samples_uv, missing
 
 
 @lru_cache(maxsize=16)
 def _antialias(factor: int) -> Floats:
-    taps: Floats = signal.firwin(_TAPS_PER_FACTOR * factor + 1, 1 / factor, window=("kaiser", _KAISER_BETA))
-    return taps
+    return low_pass_taps(_TAPS_PER_FACTOR * factor + 1, 1, 2 * factor, _KAISER_BETA)
 
 
-def smoothed(samples: Floats, width: int) -> Floats:
+def smoothed(samples: Floats, width: int, *, in_place: bool = False) -> Floats:
     """Returns the moving mean along the last axis. An odd `width` shifts nothing."""
-    mean: Floats = ndimage.uniform_filter1d(samples, width, mode="nearest")
+    mean: Floats = ndimage.uniform_filter1d(
+        samples, width, output=samples if in_place else None, mode="nearest"
+    )
     return mean
 
 

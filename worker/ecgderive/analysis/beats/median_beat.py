@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
+from ecgderive.analysis.beats.baseline import KNOT_WIDTH, Baseline
 from ecgderive.analysis.beats.families import Complexes
 from ecgderive.analysis.beats.filters import SMOOTHING, Indices, Mask, median, samples_in, smoothed, windows
 from ecgderive_schemas import Signals
 from ecgderive_schemas.base import Floats
 from ecgderive_schemas.leads import INDEPENDENT
+from ecgderive_schemas.signals import in_blocks
 
 BEFORE = samples_in(560)
 AFTER = samples_in(758)
@@ -48,8 +49,6 @@ _IMPLAUSIBLE_RATIO = 5
 """A lead is ignored if its range is this many times the third largest lead's, and over 5 mV."""
 
 # The baseline.
-_KNOT_WIDTH = samples_in(20)
-"""One cycle of 50 Hz, so that hum does not move the baseline."""
 _EARLIEST_KNOT = samples_in(150)
 _LATEST_KNOT = samples_in(30)
 _STILL_UV = 3
@@ -87,28 +86,33 @@ class Template:
 
 
 def median_beat(
-    signals: Signals, smooth_uv: Floats, missing: Mask, complexes: Complexes
+    signals: Signals, smooth_uv: Floats, missing: Mask, gaps: Mask, complexes: Complexes
 ) -> tuple[Template, Mask]:
-    """Returns the template, and which of the complexes are typical."""
+    """Returns the template, and which complexes are typical. `gaps` are the independent leads' `missing`."""
     rows = [signals.leads.index(lead) for lead in INDEPENDENT]
     samples, count = complexes.samples, signals.samples_uv.shape[1]
     core = _core(int(complexes.usual_rr))
     typical = _preferring(complexes.dominant, (samples + core[0] >= 0) & (samples + core[-1] < count))
-    gappy = missing[rows]
-    gappy = gappy[gappy.mean(axis=1) < _ABSENT_LEAD_SHARE].any(axis=0)
+    gappy: Mask = np.asarray(gaps.any(axis=0))
+    if has_gaps := bool(gappy.any()):
+        gappy = np.asarray(gaps[gaps.mean(axis=1) < _ABSENT_LEAD_SHARE].any(axis=0))
     typical = _preferring(typical, ~gappy.take(samples[:, None] + core, mode="clip").any(axis=1))
     typical = _preferring(typical, ~complexes.premature)
 
     knots = samples[complexes.dominant] + _quiet_offset(smooth_uv, samples[typical])
-    baseline = _Baseline(signals.samples_uv, missing, knots)
+    baseline = Baseline(signals.samples_uv, missing, knots)
 
     sparse = core[::_DISTANCE_STRIDE]
     at = samples[typical, None] + sparse
-    rough = smooth_uv.take(at, axis=1, mode="clip")
-    rough -= baseline.around(samples[typical])[rows] @ _BETWEEN_NODES[:, sparse + BEFORE]
-    distance_uv = np.sqrt(((rough - median(rough, axis=1)[:, None]) ** 2).mean(axis=2))
-    # Bridged gaps look alike, and must not make the recorded beats seem the odd ones.
-    distance_uv[missing[rows].take(at, axis=1, mode="clip").mean(axis=(1, 2)) > _BRIDGED_BEAT_SHARE] = 0
+    under_uv = baseline.at(samples[typical, None] + _NODES)
+    distance_uv = np.empty((len(rows), len(at)))
+    for part in in_blocks(len(rows), at.size):
+        rough = smooth_uv[part].take(at, axis=1, mode="clip")
+        rough -= under_uv[rows[part]] @ _BETWEEN_NODES[:, sparse + BEFORE]
+        distance_uv[part] = np.sqrt(((rough - median(rough, axis=1)[:, None]) ** 2).mean(axis=2))
+    if has_gaps:
+        # Bridged gaps look alike, and must not make the recorded beats seem the odd ones.
+        distance_uv[gaps.take(at, axis=1, mode="clip").mean(axis=(1, 2)) > _BRIDGED_BEAT_SHARE] = 0
     scatter_uv = median(distance_uv)
     noisy = np.zeros_like(typical)
     allowed_uv = _SCATTER_RATIO * scatter_uv[:, None] + _NOISY_FLOOR_UV
@@ -117,8 +121,12 @@ def median_beat(
 
     chosen = samples[typical]
     chosen = chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), _MOST_BEATS)).astype(np.intp)]
-    beats_uv = windows(signals.samples_uv, chosen, BEFORE, AFTER).astype(np.float64, copy=False)
-    beats_uv -= baseline.around(chosen) @ _BETWEEN_NODES
+    beats_uv, under_uv = (
+        windows(signals.samples_uv, chosen, BEFORE, AFTER),
+        baseline.at(chosen[:, None] + _NODES),
+    )
+    for part in in_blocks(len(beats_uv), beats_uv[0].size):
+        beats_uv[part] -= under_uv[part] @ _BETWEEN_NODES
     _remove_hum(beats_uv, signals.rate_hz)
     at = chosen[:, None] + _OFFSETS
     unknown = (at < 0) | (at >= count)
@@ -144,34 +152,10 @@ def _preferring(chosen: Mask, wanted: Mask) -> Mask:
 def _quiet_offset(samples_uv: Floats, at: Indices) -> int:
     """Returns the offset of the flattest place shortly before QRS, where the baseline's knots go."""
     beat = median(windows(samples_uv, at[:_MOST_BEATS], _EARLIEST_KNOT, -_LATEST_KNOT), axis=1)
-    movement = smoothed(median(np.abs(beat[:, _KNOT_WIDTH:] - beat[:, :-_KNOT_WIDTH]), axis=0), SMOOTHING)
+    movement = smoothed(median(np.abs(beat[:, KNOT_WIDTH:] - beat[:, :-KNOT_WIDTH]), axis=0), SMOOTHING)
     # Of two flat places the later is safer, as the T wave before reaches it less often.
     costs = (movement + _STILL_UV) * np.linspace(_EARLY_KNOT_PENALTY, 1, len(movement))
-    return int(costs.argmin()) + _KNOT_WIDTH // 2 - _EARLIEST_KNOT
-
-
-class _Baseline:
-    """A natural spline through one flat point of each beat. Unlike a high-pass, it leaves ST alone."""
-
-    def __init__(self, samples_uv: Floats, missing: Mask, knots: Indices) -> None:
-        self._knots = np.unique(knots[knots >= 0] if knots.max() >= 0 else 0)
-        levels = windows(samples_uv, self._knots, _KNOT_WIDTH // 2, _KNOT_WIDTH // 2 - 1).mean(axis=2)
-        known = ~missing[:, self._knots]
-        for row in np.flatnonzero(known.any(axis=1) & ~known.all(axis=1)):
-            levels[row] = np.interp(self._knots, self._knots[known[row]], levels[row, known[row]])
-        self._levels = levels
-        self._spline = CubicSpline(self._knots, levels, 1, "natural") if len(self._knots) > 1 else None
-
-    def around(self, at: Indices) -> Floats:
-        """Returns the baseline around each of the fiducial points `at`: leads x beats x `_NODES`."""
-        if self._spline is None:
-            return np.tile(self._levels[:, :, None], (1, len(at), len(_NODES)))
-        times = at[:, None] + _NODES
-        inside = np.clip(times, self._knots[0], self._knots[-1])
-        first, last = self._spline(self._knots[[0, -1]], 1).T[:, :, None, None]
-        beyond = times - inside
-        levels: Floats = self._spline(inside) + first * np.minimum(beyond, 0) + last * np.maximum(beyond, 0)
-        return levels
+    return int(costs.argmin()) + KNOT_WIDTH // 2 - _EARLIEST_KNOT
 
 
 @lru_cache(maxsize=8)
@@ -187,17 +171,18 @@ def _hum_model(rate_hz: float) -> tuple[Floats, Floats]:
 def _remove_hum(beats_uv: Floats, rate_hz: float) -> None:
     """Subtracts a fitted sine from each beat, in place. A notch filter would make the QRS ring."""
     waves, fit = _hum_model(rate_hz)
-    parts = beats_uv @ fit
+    parts = beats_uv @ fit.astype(beats_uv.dtype, copy=False)
     humming = median(np.hypot(parts[..., ::2], parts[..., 1::2]), axis=1).max(axis=0) > _LEAST_HUM_UV
     if humming.any():
-        beats_uv -= (parts * np.repeat(humming, 2)) @ waves
+        beats_uv -= (parts * np.repeat(humming, 2)) @ waves.astype(beats_uv.dtype, copy=False)
 
 
 def _known_median(beats_uv: Floats, unknown: Mask) -> Floats:
     """Returns the median over beats of the recorded samples, or of the bridged ones where there is none."""
     unknown = unknown & ~unknown.all(axis=-2, keepdims=True)
-    ordered = np.sort(np.where(unknown, np.inf, beats_uv), axis=1)
+    ordered = np.where(unknown, np.inf, beats_uv)
+    ordered.sort(axis=1)
     known = np.broadcast_to((~unknown).sum(axis=-2), ordered[:, 0].shape)[:, None]
     lower, upper = (np.take_along_axis(ordered, at, axis=1)[:, 0] for at in ((known - 1) // 2, known // 2))
-    median_uv: Floats = (lower + upper) / 2
+    median_uv: Floats = np.add(lower, upper, dtype=np.float64) / 2
     return median_uv

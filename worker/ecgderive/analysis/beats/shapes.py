@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ecgderive.analysis.beats.detection import Candidates
 from ecgderive.analysis.beats.filters import TINY, Indices, median, samples_in, windows
 from ecgderive_schemas.base import Floats
+from ecgderive_schemas.signals import in_blocks
 
 _HALF_WIDTH = samples_in(80)
 _LARGEST_SHIFT = samples_in(32)
@@ -22,24 +23,30 @@ def cut_out(smooth_uv: Floats, candidates: Candidates) -> tuple[Floats, Floats]:
     """Returns a window around each candidate, wide enough to shift it in, and each candidate's shape."""
     reach = _HALF_WIDTH + _LARGEST_SHIFT
     wide = windows(smooth_uv, candidates.samples, reach, reach).transpose(1, 0, 2)
-    wide = wide * candidates.weights[:, None]
+    wide = np.multiply(wide, candidates.weights[:, None], dtype=wide.dtype, order="C")
     shapes = _detrended(wide[:, :, _LARGEST_SHIFT:-_LARGEST_SHIFT:2])
     # One noisy lead must not decide what is alike, so a lead counts by how well it repeats.
     scatter = median(((shapes - median(shapes, axis=0)) ** 2).sum(axis=2), axis=0)
     allowed = _USUAL_SCATTER_RATIO * median(scatter[candidates.weights > 0])
     steadiness = np.sqrt(np.minimum(1, (allowed + TINY) / (scatter + TINY)))[:, None]
-    return wide * steadiness, shapes * steadiness
+    wide *= steadiness
+    return wide, shapes * steadiness
 
 
 def align(wide: Floats, model: Floats) -> tuple[Indices, Floats]:
-    """Returns the shift at which each window best fits the model, and its shape there.
+    """Returns the shift at which each window best fits the model, and its likeness there.
 
     Slopes are matched, as they ignore baseline wander.
     """
-    slopes = sliding_window_view(wide[:, :, 2:] - wide[:, :, :-2], 2 * _HALF_WIDTH - 1, axis=2)[..., ::2]
-    starts: Indices = np.einsum("blst,lt->bs", slopes, np.diff(model)).argmax(axis=1)
-    aligned = sliding_window_view(wide, 2 * _HALF_WIDTH + 1, axis=2)[np.arange(len(wide)), :, starts, ::2]
-    return starts - _LARGEST_SHIFT, _detrended(aligned)
+    starts, fits = np.empty(len(wide), np.intp), np.empty(len(wide))
+    for block in in_blocks(len(wide), wide[0].size):
+        part = wide[block]
+        slopes = sliding_window_view(part[:, :, 2:] - part[:, :, :-2], 2 * _HALF_WIDTH - 1, axis=2)[..., ::2]
+        starts[block] = np.einsum("blst,lt->bs", slopes, np.diff(model)).argmax(axis=1)
+        shifted = sliding_window_view(part, 2 * _HALF_WIDTH + 1, axis=2)
+        aligned = _detrended(shifted[np.arange(len(part)), :, starts[block], ::2])
+        fits[block] = likeness(model[None], aligned)[0]
+    return starts - _LARGEST_SHIFT, fits
 
 
 def likeness(models: Floats, shapes: Floats) -> Floats:
@@ -59,7 +66,6 @@ def sharpness(shapes: Floats) -> Floats:
 
 def _detrended(shapes: Floats) -> Floats:
     ramp = np.linspace(-1, 1, shapes.shape[-1])
-    basis = np.array([np.full_like(ramp, len(ramp) ** -0.5), ramp / np.linalg.norm(ramp)])
-    rows = shapes.reshape(-1, len(ramp))
-    detrended: Floats = (rows - rows @ basis.T @ basis).reshape(shapes.shape)
-    return detrended
+    basis = np.array([np.full_like(ramp, len(ramp) ** -0.5), ramp / np.linalg.norm(ramp)], shapes.dtype)
+    trends: Floats = (shapes.reshape(-1, len(ramp)) @ basis.T @ basis).reshape(shapes.shape)
+    return np.subtract(shapes, trends, out=trends)

@@ -6,9 +6,9 @@ all 11 paced ones in view. Spikes that a filter has blunted are left to the rhyt
 """
 
 import numpy as np
-from scipy import signal
 
 from ecgderive.analysis.beats.filters import Indices, Mask, median, samples_in, windows
+from ecgderive_plugins.signal_processing import find_peaks
 from ecgderive_schemas import Signals
 from ecgderive_schemas.base import Floats
 from ecgderive_schemas.leads import INDEPENDENT
@@ -51,21 +51,24 @@ _LEAST_REGULAR_INTERVALS = 3
 
 def remove_transients(signals: Signals) -> tuple[Indices, Mask]:
     """Bridges each transient in every lead, in place. Returns where they were, and which were steps."""
-    recorded_uv = signals.pick(INDEPENDENT)
-    slope = np.diff(recorded_uv)
-    blocks = in_blocks(slope.shape[1] - 1, len(slope))
-    sharpness = np.concatenate(
-        [_in_several_leads(np.abs(np.diff(slope[:, part.start : part.stop + 1]))) for part in blocks]
-    )
-    peaks, _ = signal.find_peaks(sharpness, height=_LEAST_HEIGHT_UV, distance=_REACH)
+    samples_uv, rows = signals.samples_uv, [signals.leads.index(lead) for lead in INDEPENDENT]
+    length = samples_uv.shape[1]
+
+    def steepness(starts: Indices) -> Floats:
+        at = (starts[:, None] + np.arange(_CORE + 1)).clip(0, length - 2)
+        slopes = samples_uv.take(at + 1, axis=1) - samples_uv.take(at, axis=1)
+        return _in_several_leads(np.abs(slopes[rows].mean(axis=2)))
+
+    parts = (samples_uv[rows, each.start : each.stop + 2] for each in in_blocks(length - 2, len(rows)))
+    sharpness = np.concatenate([_in_several_leads(np.abs(np.diff(part, 2))) for part in parts])
+    peaks = find_peaks(sharpness, _LEAST_HEIGHT_UV, _REACH)
     if not peaks.size:
         return np.empty(0, dtype=np.intp), np.empty(0, dtype=bool)
     height, near = sharpness[peaks], windows(sharpness, peaks, _REACH, _REACH)
     quiet = median(windows(sharpness, peaks - _CORE, _QUIET, 0)) + _NOISE_FLOOR_UV
     wake = median(near[:, np.abs(np.arange(-_REACH, _REACH + 1)) > _CORE]) + _NOISE_FLOOR_UV
     # A corner of a QRS has a steep side. A spike comes out of nowhere and leaves nothing behind.
-    approach = _in_several_leads(np.abs(windows(slope, peaks - _CORE, _CORE, 0).mean(axis=2)))
-    departure = _in_several_leads(np.abs(windows(slope, peaks + _CORE + 1, 0, _CORE).mean(axis=2)))
+    approach, departure = steepness(peaks - 2 * _CORE), steepness(peaks + _CORE + 1)
     surroundings = np.array([np.ones_like(height), quiet, approach, wake])
     fits_a_rule = (height > _SPIKE_RULES[:, :, None] * surroundings).all(axis=1).any(axis=0)
     spikes = np.flatnonzero(fits_a_rule & (height > _LEAST_RATIO_TO_DEPARTURE * departure))
@@ -74,7 +77,8 @@ def remove_transients(signals: Signals) -> tuple[Indices, Mask]:
         axis=0,
     )
 
-    samples_uv = signals.samples_uv
+    at: Indices = peaks[spikes] + 1
+    steps = _are_steps(windows(samples_uv, at, _CORE, _CORE)[rows])
     for spike in spikes:
         # A recorder's filter makes a spike ring, so its width is found and not assumed.
         ringing = np.flatnonzero(near[spike] > ringing_levels[spike])
@@ -84,13 +88,11 @@ def remove_transients(signals: Signals) -> tuple[Indices, Mask]:
         rise = np.interp(np.arange(start, end + 1), (peaks[spike] + 1, end), (0, 1))
         before, after = samples_uv[:, [start]], samples_uv[:, [end]]
         samples_uv[:, start : end + 1] = before + (after - before) * rise
-    at: Indices = peaks[spikes] + 1
-    return at, _are_steps(recorded_uv, at)
+    return at, steps
 
 
-def _are_steps(samples_uv: Floats, at: Indices) -> Mask:
+def _are_steps(near_uv: Floats) -> Mask:
     """Marks transients after which the signal stays at its new level, as it does not after a spike."""
-    near_uv = windows(samples_uv, at, _CORE, _CORE)
     change_uv = np.abs(near_uv[..., -1] - near_uv[..., 0]).sum(axis=0)
     steps: Mask = change_uv > _STEP_SHARE * np.ptp(near_uv, axis=2).sum(axis=0)
     return steps

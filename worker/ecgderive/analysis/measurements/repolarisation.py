@@ -53,11 +53,11 @@ def t_beat_to_beat_deg(vcg: Signals, beats: Beats, qrs_onset_ms: float, t_peak_m
 
 def _levels(signals: Signals, centres_s: Floats, width_ms: int) -> Floats:
     """Returns the mean around each of `centres_s`, or NaN at a gap or beyond the recording."""
-    count = signals.samples_uv.shape[1]
+    count = signals.length
     at = (centres_s[:, None] + (np.arange(width_ms) - (width_ms - 1) / 2) / 1000) * signals.rate_hz
     left = np.clip(at.astype(int), 0, count - 2)
     with np.errstate(invalid="ignore", over="ignore"):
-        before, after = (signals.samples_uv.take(each, axis=1) for each in (left, left + 1))
+        before, after = signals.at(left), signals.at(left + 1)
         levels = (before + (at - left) * (after - before)).mean(axis=2)
     return np.where(
         (at[:, 0] >= 0) & (at[:, -1] <= count - 1) & (np.abs(levels) < LARGEST_UV), levels, np.nan

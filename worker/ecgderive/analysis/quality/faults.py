@@ -30,12 +30,14 @@ _OUTLIER_SHARE = 0.002
 
 def signal_faults(ecg: Ecg, inputs: Sequence[str], beats: Beats, thresholds: Thresholds) -> list[Flag]:
     """Returns the faults of `inputs`, the recorded leads that something is derived from."""
-    signals = Signals(tuple(inputs), without_impossible(ecg.pick(inputs)), ecg.rate_hz)
-    levels = measure_levels(signals, beats)
-    clipped = clipped_share(signals, ecg.limits_uv, thresholds.max_plateau_ms)
-    flags = list(level_faults(levels, clipped, thresholds))
-    if signals.has(("I", "II")):
-        flags += _limb_faults(ecg, signals, flags, thresholds)
+    levels, clipped = [], []
+    for rows in in_blocks(len(inputs), ecg.length):
+        signals = Signals(tuple(inputs[rows]), without_impossible(ecg.pick(inputs[rows])), ecg.rate_hz)
+        levels.append(measure_levels(signals, beats))
+        clipped.append(clipped_share(signals, ecg.limits_uv, thresholds.max_plateau_ms))
+    flags = list(level_faults(Levels.joined(levels), np.concatenate(clipped), thresholds))
+    if "I" in inputs and "II" in inputs:
+        flags += _limb_faults(ecg, flags, thresholds)
     return flags
 
 
@@ -91,9 +93,9 @@ def level_faults(levels: Levels, clipped: Floats, thresholds: Thresholds) -> Ite
     )
 
 
-def _limb_faults(ecg: Ecg, signals: Signals, found: list[Flag], thresholds: Thresholds) -> Iterator[Flag]:
+def _limb_faults(ecg: Ecg, found: list[Flag], thresholds: Thresholds) -> Iterator[Flag]:
     """Checks III, aVR, aVL and aVF against I and II, from which they follow."""
-    limbs_uv = signals.pick(("I", "II"))
+    limbs_uv = without_impossible(ecg.pick(("I", "II")))
     recorded = [lead for lead in LIMB_FROM_I_II if lead in ecg.leads and lead not in ("I", "II")]
     weights = np.array([LIMB_FROM_I_II[lead] for lead in recorded]).reshape(-1, 2)
     errors_uv = np.empty(len(recorded))

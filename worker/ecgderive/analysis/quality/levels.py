@@ -4,6 +4,7 @@ The recording is cut into cells of half a second, and those into blocks of 20 ms
 over missing samples, and is NaN where there is nothing else.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -12,7 +13,6 @@ from numpy.typing import NDArray
 
 from ecgderive_schemas import Beats, Signals
 from ecgderive_schemas.base import Floats
-from ecgderive_schemas.signals import in_blocks
 
 Mask = NDArray[np.bool_]
 
@@ -80,6 +80,12 @@ class Levels:
     obscured_share: Floats
     """The share of the time in which bursts of noise or jolts of the baseline hide the beats."""
 
+    @classmethod
+    def joined(cls, parts: Sequence["Levels"]) -> "Levels":
+        """Returns the levels of all the parts' leads."""
+        arrays = (np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)[1:])
+        return cls(tuple(lead for part in parts for lead in part.leads), *arrays)
+
 
 def without_impossible(samples_uv: Floats) -> Floats:
     """Marks as missing, in place, whatever no amplifier can have measured."""
@@ -88,16 +94,7 @@ def without_impossible(samples_uv: Floats) -> Floats:
 
 
 def measure_levels(signals: Signals, beats: Beats) -> Levels:
-    """Returns the levels of every lead of `signals`. A long recording is measured a few leads at a time."""
-    parts = [
-        _levels(Signals(signals.leads[rows], signals.samples_uv[rows], signals.rate_hz), beats)
-        for rows in in_blocks(*signals.samples_uv.shape)
-    ]
-    arrays = (np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Levels)[1:])
-    return Levels(signals.leads, *arrays)
-
-
-def _levels(signals: Signals, beats: Beats) -> Levels:
+    """Returns the levels of every lead of `signals`."""
     block = max(round(_BLOCK_S * signals.rate_hz), 1)
     per_cell = max(round(_CELL_S * signals.rate_hz / block), 1)
     count, length = signals.samples_uv.shape

@@ -1,7 +1,8 @@
 """Writes pages as a PDF file. It holds no date, so the same pages give the same bytes."""
 
-import zlib
 from collections.abc import Sequence
+
+from isal import isal_zlib
 
 from ecgderive_plugins.writers.report.pdf.fonts import MM_PER_POINT, Font
 from ecgderive_plugins.writers.report.pdf.page import Page
@@ -31,7 +32,7 @@ def to_pdf(pages: Sequence[Page], title: str) -> bytes:
                 fonts[font] = add(font.dictionary.format(*(add(*stream) for stream in font.streams)))
         names = "".join(f"/F{number} {fonts[font]}" for font, number in page.fonts.items())
         box = f"0 0 {page.width_mm / MM_PER_POINT:.3f} {page.height_mm / MM_PER_POINT:.3f}"
-        content = add("", zlib.compress(page.content(), 1))
+        content = add("", isal_zlib.compress(page.content()))
         resources = f"/Resources<</Font<<{names}>>>>"
         kids.append(add(f"<</Type/Page/Parent 2 0 R/MediaBox[{box}]{resources}/Contents {content}>>"))
     objects[1] = f"<</Type/Pages/Count {len(kids)}/Kids[{' '.join(kids)}]>>".encode()

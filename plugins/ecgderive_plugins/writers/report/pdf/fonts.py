@@ -76,7 +76,6 @@ def wrap(text: str, room_mm: float, size_pt: float, bold: bool = False) -> list[
     return [*lines, rest]
 
 
-@lru_cache(maxsize=2048)
 def typeset(text: str, bold: bool) -> tuple[Run, ...]:
     """Returns `text` as runs of one font each."""
     text = drawable(text)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -48,6 +48,14 @@ class Style(NamedTuple):
     colour: Colour = BLACK
 
 
+@lru_cache(maxsize=2048)
+def _line(text: str, style: Style) -> tuple[float, list[tuple[Font, str]]]:
+    """Returns a line's width, and each of its fonts with the operators that follow the font's name."""
+    size = f"{style.size_pt * MM_PER_POINT:.3f}"
+    runs = [(run.font, f" {size} Tf{run.operand}Tj") for run in typeset(text, style.bold)]
+    return width_mm(text, style.size_pt, style.bold), runs
+
+
 def stroked(segments: Iterable[Segment], pen: Pen) -> str:
     """Returns the operators that draw the segments, for `Page.place`."""
     path = "".join(["%.2f %.2f m %.2f %.2f l\n" % segment for segment in segments])  # noqa: UP031
@@ -66,11 +74,10 @@ class Page:
 
     def text(self, x: float, y: float, text: str, style: Style, align: Align = "left") -> float:
         """Draws one line with its baseline at `y`, and returns its width."""
-        width, size_mm = width_mm(text, style.size_pt, style.bold), style.size_pt * MM_PER_POINT
+        width, runs = _line(text, style)
         self._parts.append(f"BT {style.colour} rg 1 0 0 -1 {x - width * _SHIFTS[align]:.2f} {y:.2f} Tm")
-        for run in typeset(text, style.bold):
-            font = self.fonts.setdefault(run.font, len(self.fonts))
-            self._parts.append(f"/F{font} {size_mm:.3f} Tf{run.operand}Tj")
+        for font, operators in runs:
+            self._parts.append(f"/F{self.fonts.setdefault(font, len(self.fonts))}{operators}")
         self._parts.append(" ET\n")
         return width
 
