@@ -22,7 +22,7 @@ from ecgderive.store.models import Delivery, Job, SourceBytes, StoredOutput, Sto
 from tests.support.needs import tool
 from tests.support.orthanc import Orthanc, only_loopback
 from tests.support.servers import Postgres, Redis, Server, accepts_connections, free_port
-from tests.support.service import Service, pacs_destination
+from tests.support.service import Service, pacs_destination, run_command
 from tests.support.waiting import wait_for
 
 _LONG_S = 3600
@@ -85,8 +85,10 @@ def start(folder, closed, pacs, external):
 
 def speed(folder, closed, ecgs, external):
     paths = baseline.write_files(folder / "in", range(ecgs))
-    bare = baseline.rate_per_s(paths[:200], cores())
-    print(f"bare baseline on {cores()} cores: {bare:.1f} a second")
+    began = time.perf_counter()
+    run_command("derive", folder / "in", "--out", folder / "derived")
+    alone = ecgs / (time.perf_counter() - began)
+    print(f"`derive --out` alone on {cores()} cores: {alone:.1f} a second")
 
     pacs = closed(StoreScp(folder / "pacs"))
     service = start(folder, closed, pacs, external)
@@ -94,7 +96,7 @@ def speed(folder, closed, ecgs, external):
     storescu(service.settings.dicom.port, paths)
     wait_until_delivered(service, ecgs)
     rate = ecgs / (time.perf_counter() - began)
-    print(f"service: {rate:.1f} a second, {rate / bare:.1f}x the baseline; {pacs.count()} objects arrived")
+    print(f"service: {rate:.1f} a second, {rate / alone:.2f} of that; {pacs.count()} objects arrived")
     each_ms = {name: round((total - before[name]) * 1000 / ecgs, 1) for name, total in cpu_s(service).items()}
     print(f"ms of CPU per ECG: {each_ms}")
     with service.database.read() as session:
@@ -105,8 +107,12 @@ def speed(folder, closed, ecgs, external):
         )
         print(f"database: {session.scalar(text(f'SELECT {size}')) / ecgs / 1000:.0f} kB per ECG")
         for table in (SourceBytes, StoredOutput):
-            stored = session.scalar(select(func.sum(func.length(table.content))))
-            print(f"  {table.__tablename__}, before any compression: {stored / ecgs / 1000:.0f} kB")
+            sizes = session.execute(select(func.sum(table.size), func.sum(func.length(table.content)))).one()
+            print(
+                "  {}: {:.0f} kB, stored in {:.0f}".format(
+                    table.__tablename__, *(each / ecgs / 1000 for each in sizes)
+                )
+            )
 
     paced = baseline.write_files(folder / "paced", range(ecgs, ecgs + 300))
     began = time.perf_counter()

@@ -56,6 +56,8 @@ class Output:
     content: bytes = field(repr=False)
     sop_class_uid: str = ""
     sop_instance_uid: str = ""
+    study_and_series: tuple[str, str] | None = field(default=None, compare=False, repr=False)
+    """Those two UIDs, if the writer gives them. Otherwise they are read from `content` when needed."""
 
 
 class Writer(Protocol):

@@ -83,18 +83,20 @@ def _dicom_objects(
 
 def reference_to(output: Output) -> Reference:
     """Returns the UIDs of a DICOM object that a writer made."""
-    dataset = read_partial(BytesIO(output.content), stop_when=lambda tag, _vr, _length: tag > _SERIES_TAG)
-    # Left raw, since pydicom warns of a source's invalid study UID.
-    study_uid, series_uid = (
-        (dataset.get_item(tag).value or b"").decode("ascii", "replace").rstrip("\0 ")
-        for tag in (_STUDY_TAG, _SERIES_TAG)
-    )
+    study_uid, series_uid = output.study_and_series or _study_and_series_in(output.content)
     return Reference(
         study_uid=study_uid,
         series_uid=series_uid,
         sop_class_uid=output.sop_class_uid,
         sop_instance_uid=output.sop_instance_uid,
     )
+
+
+def _study_and_series_in(content: bytes) -> list[str]:
+    dataset = read_partial(BytesIO(content), stop_when=lambda tag, _vr, _length: tag > _SERIES_TAG)
+    # Left raw, since pydicom warns of a source's invalid study UID.
+    raw = (dataset.get_item(tag).value or b"" for tag in (_STUDY_TAG, _SERIES_TAG))
+    return [each.decode("ascii", "replace").rstrip("\0 ") for each in raw]
 
 
 def references_from_key(

@@ -7,7 +7,19 @@ from typing import Annotated
 import typer
 
 import ecgderive
-from ecgderive.cli import accounts, derive, evaluate, fit, inspect, jobs, matrix, pull, service, upkeep
+from ecgderive.cli import (
+    accounts,
+    derive,
+    evaluate,
+    fit,
+    inspect,
+    jobs,
+    matrix,
+    pull,
+    service,
+    storage,
+    upkeep,
+)
 from ecgderive.cli.common import err
 from ecgderive.cli.help import lay_out_help
 from ecgderive_schemas import EcgDeriveError
@@ -28,6 +40,7 @@ for command in (service.check, upkeep.backup, upkeep.restore, upkeep.purge, upke
     app.command()(command)
 matrix.app.command()(fit.fit)
 app.add_typer(jobs.app, name="jobs")
+app.add_typer(storage.app, name="storage")
 app.add_typer(matrix.app, name="matrix")
 app.add_typer(accounts.user_app, name="user")
 app.add_typer(accounts.token_app, name="token")

@@ -30,6 +30,8 @@ EXAMPLES = {
     "jobs release": ["17"],
     "jobs withdraw": ["17", "17 --reason wrong_order"],
     "jobs reinstate": ["17"],
+    "storage move": ["--config ecgderive.toml"],
+    "storage verify": ["--config ecgderive.toml", "--sweep"],
     "matrix list": ["--json"],
     "matrix show": ["kors@1"],
     "matrix import": ["site.xlsx --name site --role vcg"],

@@ -19,29 +19,34 @@ def backup(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A new file for the backup.")],
     config: Config = None,
 ) -> None:
-    """Copy the whole database to FILE. The service may be running."""
+    """Copy the whole database, and any blob store, to FILE. The service may be running."""
     from ecgderive.store.access import audit
     from ecgderive.store.schema import open_existing
     from ecgderive.store.upkeep.backup import back_up
 
     # Not migrated: a backup before an upgrade must be of the schema from before it.
     with closing(open_existing(load_settings(config))) as database:
-        back_up(database, file)
+        lost = back_up(database, file)
         audit.record_if_possible(database, actor(), "database.backup")
     print(f"{file} holds the backup, patient data included")
+    if lost:
+        raise EcgDeriveError(
+            f"it lacks {lost} files that are missing or damaged; see `ecgderive storage verify`"
+        )
 
 
 def restore(
     file: Annotated[Path, typer.Argument(metavar="FILE", exists=True, dir_okay=False, help="The backup.")],
     config: Config = None,
 ) -> None:
-    """Fill an empty database from a backup."""
+    """Fill an empty database, and any blob store, from a backup."""
     from ecgderive.store.access import audit
     from ecgderive.store.database import Database
     from ecgderive.store.upkeep import backup
 
-    with closing(Database(load_settings(config))) as database:
-        backup.restore(database, file)
+    settings = load_settings(config)
+    with closing(Database(settings)) as database:
+        backup.restore(database, file, settings.private_data_dir())
         audit.record_if_possible(database, actor(), "database.restore")
     print("restored; `ecgderive serve` goes on with the work that was waiting")
 

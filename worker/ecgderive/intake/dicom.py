@@ -110,6 +110,6 @@ def make_server(settings: DicomSettings, inbox: Inbox, more_handlers: Sequence[A
 
 
 def run(settings: Settings, pipe: SupervisorPipe) -> None:
-    database = Database(settings)
+    database = Database(settings, is_for_the_feed=True)
     inbox = PullInbox(database, Broker(settings))
     make_server(settings.dicom, inbox, commitment.handlers(settings, database)).serve(pipe)

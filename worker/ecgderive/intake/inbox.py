@@ -40,6 +40,7 @@ class Inbox:
     ) -> int:
         fingerprint, discard = readers.fingerprint(message), readers.reason_to_discard(message)
         try:
+            stored = None if discard else self._database.blobs.put(message, fingerprint)
             with self._database.write() as session:
                 job_id, is_new = jobs.admit(
                     session,
@@ -50,6 +51,7 @@ class Inbox:
                     priority=priority,
                     file_name=file_name,
                     discard=discard,
+                    stored=stored,
                 )
         except (Unavailable, Unstorable) as error:
             log.error("a message could not be stored", extra={"channel": channel, "error": str(error)})
@@ -59,8 +61,10 @@ class Inbox:
             if self._database.is_sqlite and len(message) > _LARGE_BYTES:
                 # Each pooled connection would keep a copy, as the last value bound to its INSERT.
                 self._database.close()
+        if stored and not is_new:
+            self._database.blobs.discard([stored])
         log.info("received" if is_new else "received again", extra={"job": job_id, "channel": channel})
-        # The sweep feeds a backlog to the workers bit by bit, so that it never fills the broker's queue.
+        # The sweep wakes the workers for a backlog.
         if is_new and not discard and priority == Priority.LIVE:
-            self._broker.wake(DERIVE, job_id)
+            self._broker.wake(DERIVE, None)
         return job_id

@@ -80,4 +80,4 @@ def make_server(settings: Hl7Settings, inbox: Inbox) -> GuardedServer:
 
 
 def run(settings: Settings, pipe: SupervisorPipe) -> None:
-    make_server(settings.hl7, Inbox(Database(settings), Broker(settings))).serve(pipe)
+    make_server(settings.hl7, Inbox(Database(settings, is_for_the_feed=True), Broker(settings))).serve(pipe)

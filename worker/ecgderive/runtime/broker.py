@@ -1,6 +1,6 @@
 """Connects to the broker and wakes workers through it.
 
-Our tasks carry only ids, and the sweep makes up for any that the broker loses.
+Our tasks carry no patient data, and the sweep makes up for any that the broker loses.
 """
 
 import hashlib
@@ -8,6 +8,7 @@ import logging
 import os
 import re
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from queue import Full, Queue
@@ -24,6 +25,7 @@ DERIVE = "ecgderive.derive"
 DELIVER = "ecgderive.deliver"
 
 _LONGEST_SOCKET_PATH = 100
+_WAKE_EVERY_S = 0.2
 
 log = logging.getLogger(__name__)
 
@@ -91,7 +93,10 @@ def queue_length(connection: Any, queue: str) -> int:
 
 
 class Broker:
-    """Publishes wake-up tasks from a thread of its own."""
+    """Publishes wake-up tasks from a thread of its own.
+
+    A woken worker goes on for as long as there is work, so under load a few tasks a second are enough.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._app = celery_app(settings)
@@ -99,9 +104,16 @@ class Broker:
         threading.Thread(target=self._publish, name="publisher", daemon=True).start()
 
     def wake(self, task: str, argument: int | str | None) -> None:
-        """Queues the task and returns at once, so that no acknowledgement waits for the broker."""
+        """Queues the task and returns at once, so that no acknowledgement waits for the broker.
+
+        Equal ones that follow closely are published as one.
+        """
         with suppress(Full):
             self._wakes.put_nowait((task, argument))
+
+    def publish(self, task: str, argument: int | str | None) -> None:
+        """Publishes the task now. Raises if the broker does not answer."""
+        self._app.send_task(task, args=[argument], queue=task, ignore_result=True)
 
     def length(self, queue: str) -> int:
         """Returns the number of waiting tasks. Raises if the broker does not answer."""
@@ -115,9 +127,12 @@ class Broker:
     def _publish(self) -> None:
         failing = False
         while True:
-            task, argument = self._wakes.get()
+            wakes = dict.fromkeys(
+                [self._wakes.get(), *(self._wakes.get() for _ in range(self._wakes.qsize()))]
+            )
             try:
-                self._app.send_task(task, args=[argument], queue=task, ignore_result=True)
+                for wake in wakes:
+                    self.publish(*wake)
                 failing = False
             except Exception as error:
                 if not failing:
@@ -125,3 +140,4 @@ class Broker:
                         "the broker is away; work waits in SQL", extra={"error": type(error).__name__}
                     )
                 failing = True
+            time.sleep(_WAKE_EVERY_S)

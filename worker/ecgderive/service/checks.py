@@ -14,10 +14,13 @@ from ecgderive.intake.folder_scan import scan
 from ecgderive.runtime.broker import celery_app, embedded_program
 from ecgderive.service.peer_checks import Finding, check_peers
 from ecgderive.settings import Settings
+from ecgderive.settings.blob_url import folder_in
+from ecgderive.store.blobs.stores import backend_for
 from ecgderive.store.database import Database, Unavailable
 from ecgderive.store.queries import status
 from ecgderive.store.schema import NewerDatabase, revisions
 from ecgderive.store.site.live import LiveSettings
+from ecgderive.store.upkeep import orphans
 from ecgderive_schemas import EcgDeriveError
 
 _LITTLE_SPACE_BYTES = 1 << 30
@@ -73,8 +76,10 @@ def _database(settings: Settings) -> Generator[Finding, None, Settings]:
                 yield "failed", "database", "fsync is off, so a power cut loses acknowledged ECGs; turn it on"
             if current != head:
                 yield "note", "schema", f"{current or 'none yet'}; `serve` will bring it to {head}"
+                yield from _blob_store(database, is_migrated=False)
                 return settings
             yield "ok", "schema", f"{current}, the current one"
+            yield from _blob_store(database)
             site = LiveSettings(settings, database).read()
             settings = site.settings
             for name, reason in site.ignored.items():
@@ -91,6 +96,25 @@ def _database(settings: Settings) -> Generator[Finding, None, Settings]:
     except EcgDeriveError as error:
         yield "failed", "database", str(error)
     return settings
+
+
+def _blob_store(database: Database, *, is_migrated: bool = True) -> Iterator[Finding]:
+    """Writes, reads and deletes an object, if the store is set up."""
+    url = database.blobs.url
+    try:
+        stores = orphans.reachable_stores(database) if is_migrated else []
+        if store := next((each for each in stores if each.url == url), None):
+            stored = database.blobs.put(b"ecgderive check", "00")
+            database.blobs.read(stored)
+            store.backend.delete(stored.blob_key or "")
+            yield "ok", "blob store", f"{url} can be written and read"
+        elif url and folder_in(url):
+            yield "note", "blob store", f"`serve` will set up {url}; if it is a share, mount it first"
+        elif url:
+            backend_for(url).probe("check")
+            yield "ok", "blob store", f"{url} answers"
+    except EcgDeriveError as error:
+        yield "failed", "blob store", str(error)
 
 
 def _broker(settings: Settings) -> Finding:

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, IPvAnyNetwork, PositiveInt, SecretStr, model_validator
 
+from ecgderive.settings.blob_url import BlobUrl
 from ecgderive.settings.console import ConsoleSettings, LdapSettings
 from ecgderive.settings.destinations import Destination
 from ecgderive.settings.peers import Archive, DicomAddress, DicomArchive, DicomWebArchive
@@ -97,6 +98,8 @@ class Settings(Table):
     data_dir: Path = Path("ecgderive-data")
     database_url: SecretStr | None = None
     broker_url: SecretStr | None = None
+    blob_url: BlobUrl | None = None
+    """A folder or an S3 bucket for the bytes of sources and output files. Left out: they stay in SQL."""
     admin_password: SecretStr | None = None
     """The password of the admin that the first start makes. Left out: a random one, shown once."""
     time_zone: ZoneInfo | None = None

@@ -1,18 +1,32 @@
 """Connects to SQLite or PostgreSQL, and runs reading and writing transactions."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
-from typing import Any
+from datetime import datetime
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import URL, func, make_url, select
+from sqlalchemy import URL, Executable, make_url
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError, DataError, DBAPIError, IntegrityError, TimeoutError
+from sqlalchemy.exc import (
+    ArgumentError,
+    DataError,
+    DBAPIError,
+    IntegrityError,
+    InvalidRequestError,
+    TimeoutError,
+)
 from sqlalchemy.orm import Session
 
 from ecgderive.settings import InvalidSettings, Settings
 from ecgderive.store.columns import Base, now
 from ecgderive_schemas import EcgDeriveError
+
+if TYPE_CHECKING:
+    from ecgderive.store.blobs.stores import Blobs
+
+Upsert = sqlite.Insert | postgresql.Insert
 
 SQLITE_FILE = "ecgderive.db"
 
@@ -21,7 +35,7 @@ _PERMANENT_SQLSTATES = ("54", "P0")
 
 
 class Unavailable(EcgDeriveError):
-    """The database is down, locked or full. A later try may work."""
+    """The database or the blob store is down, locked or full. A later try may work."""
 
 
 class Unstorable(EcgDeriveError):
@@ -37,10 +51,13 @@ class Refused(EcgDeriveError):
 
 
 class Database:
-    def __init__(self, settings: Settings) -> None:
+    """`is_for_the_feed` suits a process that repeats a few statements, which all find rows by an index."""
+
+    def __init__(self, settings: Settings, *, is_for_the_feed: bool = False) -> None:
         url = _url(settings)
         self.is_sqlite = url.get_backend_name() == "sqlite"
         options: dict[str, Any] = {"hide_parameters": True, "max_overflow": 15, "pool_timeout": 10}
+        options["json_serializer"] = json.JSONEncoder(separators=(",", ":")).encode
         if self.is_sqlite:
             from ecgderive.store.sqlite import open_engine
         else:
@@ -48,12 +65,20 @@ class Database:
                 from ecgderive.store.postgres import open_engine
             except ImportError:
                 raise InvalidSettings('PostgreSQL needs its driver: pip install ".[postgres]"') from None
+            options["prepares"] = is_for_the_feed
         self.engine = open_engine(url, **options)
         self._writer = self.engine.execution_options(writes=True)
+        self._blob_url, self._info = settings.blob_url, {"database": self}
+
+    @cached_property
+    def blobs(self) -> "Blobs":
+        from ecgderive.store.blobs.stores import Blobs
+
+        return Blobs(self, self._blob_url)
 
     @contextmanager
     def read(self) -> Iterator[Session]:
-        with _translated(), Session(self.engine) as session:
+        with _translated(), Session(self.engine, info=self._info) as session:
             yield session
 
     @contextmanager
@@ -63,7 +88,11 @@ class Database:
         `long_running` lifts the time limits on locks and statements, as a migration needs.
         """
         engine = self._writer.execution_options(long_running=True) if long_running else self._writer
-        with _translated(), Session(engine, expire_on_commit=False) as session, session.begin():
+        with (
+            _translated(),
+            Session(engine, expire_on_commit=False, info=self._info) as session,
+            session.begin(),
+        ):
             yield session
 
     def close(self) -> None:
@@ -74,13 +103,28 @@ def clock(session: Session) -> datetime:
     """Returns the database's time. Leases and due times use it, since hosts' clocks may differ."""
     if session.get_bind().dialect.name == "sqlite":
         return now()
-    at: datetime = session.scalars(select(func.clock_timestamp())).one()
-    return at.astimezone(UTC)
+    from ecgderive.store.postgres import server_time
+
+    return server_time(session.connection())
 
 
-def upsert(session: Session, table: type[Base]) -> sqlite.Insert | postgresql.Insert:
+def flush_all_but(session: Session, row: Base) -> None:
+    """Stands in for autoflush before a query that does not concern `row`, which is then written just once."""
+    if session.new or session.deleted or any(each is not row for each in session.dirty):
+        session.flush()
+
+
+def upsert(session: Session, table: type[Base]) -> Upsert:
     """Returns an INSERT that has ON CONFLICT."""
     return (sqlite if session.get_bind().dialect.name == "sqlite" else postgresql).insert(table)  # type: ignore[no-any-return]
+
+
+def prepared_upsert(
+    table: type[Base], finish: Callable[[Upsert], Executable]
+) -> Callable[[Session], Executable]:
+    """Builds an upsert once for each database, as building a statement costs more than running it."""
+    built = {"sqlite": finish(sqlite.insert(table)), "postgresql": finish(postgresql.insert(table))}
+    return lambda session: built[session.get_bind().dialect.name]
 
 
 def _url(settings: Settings) -> URL:
@@ -109,6 +153,10 @@ def _translated() -> Iterator[None]:
     """Turns the driver's errors into ours, without their text where that can quote a row."""
     try:
         yield
+    except InvalidRequestError as error:
+        if "This connection is closed" not in str(error):
+            raise
+        raise Unavailable("the database cannot be used: it closes each new connection") from error
     except TimeoutError as error:
         raise Unavailable("all connections to the database are in use") from error
     except DBAPIError as error:

@@ -1,15 +1,19 @@
 """Opens PostgreSQL so that commits are durable and no lost host can hang the service.
 
-Settings are made for each transaction, never for the session, and no statement is prepared:
-behind PgBouncer in transaction mode, the next transaction runs on another server connection.
+Settings are made for each transaction, never for the session: behind PgBouncer in transaction mode, the
+next transaction runs on another server connection. Only writers begin a transaction. A reader would gain
+nothing by one, as each statement sees what was committed before it.
 """
 
+import select
 import time
 from collections.abc import Generator
+from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
 
 import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy.exc import InvalidatePoolError
 
 T = TypeVar("T")
 
@@ -24,28 +28,40 @@ SILENCE_S = 30
 _TCP = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 2, "tcp_user_timeout": 20_000}
 
 # Every value of synchronous_commit but `off` flushes locally, and a site's stronger one must stay.
-_BEGIN_WRITING = """
+# One round trip: BEGIN takes the statement before it into its transaction.
+_BEGIN_WRITING = f"""
 SELECT set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), true),
-       set_config('lock_timeout', %s, true),
-       set_config('idle_in_transaction_session_timeout', %s, true)
+       set_config('lock_timeout', '{{}}s', true),
+       set_config('idle_in_transaction_session_timeout', '{IDLE_S}s', true),
+       clock_timestamp();
+BEGIN
 """
+_PING_AFTER_S = 1
+_PREPARE_AFTER_USES = 5
 
 
-def open_engine(url: URL, **options: Any) -> Engine:
+def open_engine(url: URL, *, prepares: bool = False, **options: Any) -> Engine:
+    """With `prepares`, the server plans a recurring statement only once, unless a pooler stands between."""
+
     def connect(_dialect: object, _record: object, _arguments: object, keywords: dict[str, Any]) -> Any:
-        return _TimedConnection.connect(**{**_TCP, **keywords, "prepare_threshold": None})
+        driver = _TimedConnection.connect(**{**_TCP, **keywords, "prepare_threshold": None}, autocommit=True)
+        # A pooler makes up the process id that it greets with.
+        if prepares and driver.execute("SELECT pg_backend_pid()").fetchone() == (driver.info.backend_pid,):
+            driver.prepare_threshold = _PREPARE_AFTER_USES
+        return driver
 
-    engine = create_engine(url, pool_pre_ping=True, **options)
+    engine = create_engine(url, isolation_level="AUTOCOMMIT", pool_use_lifo=True, **options)
     event.listen(engine, "do_connect", connect)
+    event.listen(engine, "checkout", _ping_if_in_doubt)
     event.listen(engine, "begin", _begin)
-    event.listen(engine, "checkin", _restore_time_limit)
+    event.listen(engine, "checkin", _check_in)
     return engine
 
 
 class _TimedConnection(psycopg.Connection[Any]):
     """A connection that closes itself when the server has been silent for `SILENCE_S`."""
 
-    has_time_limit = True
+    has_time_limit, used_at = True, 0.0
 
     def wait(self, gen: Generator[Any, Any, T], *arguments: Any, **keywords: Any) -> T:
         return super().wait(self._timed(gen) if self.has_time_limit else gen, *arguments, **keywords)
@@ -70,10 +86,38 @@ def _begin(connection: Connection) -> None:
     is_long = options.get("long_running", False)
     if isinstance(driver := connection.connection.driver_connection, _TimedConnection):
         driver.has_time_limit = not is_long
+    connection.info.pop("clock", None)
     if options.get("writes"):
-        connection.exec_driver_sql(_BEGIN_WRITING, ("0" if is_long else f"{LOCK_WAIT_S}s", f"{IDLE_S}s"))
+        begin = _BEGIN_WRITING.format(0 if is_long else LOCK_WAIT_S)
+        connection.info["clock"] = (
+            connection.exec_driver_sql(begin).one()[-1],
+            time.monotonic(),
+        )
 
 
-def _restore_time_limit(driver: _TimedConnection | None, _record: object) -> None:
+def server_time(connection: Connection) -> datetime:
+    """Returns the server's time. It is asked for once in a transaction, and counted on from there."""
+    if "clock" not in connection.info:
+        connection.info["clock"] = (
+            connection.exec_driver_sql("SELECT clock_timestamp()").scalar(),
+            time.monotonic(),
+        )
+    at: datetime
+    at, asked_at = connection.info["clock"]
+    return at.astimezone(UTC) + timedelta(seconds=time.monotonic() - asked_at)
+
+
+def _ping_if_in_doubt(driver: _TimedConnection, _record: object, _proxy: object) -> None:
+    """Has the pool replace a dead connection. One that was used a moment ago, and is quiet, is trusted."""
+    try:
+        waiting = select.poll()
+        waiting.register(driver.fileno(), select.POLLIN)
+        if time.monotonic() - driver.used_at > _PING_AFTER_S or waiting.poll(0):
+            driver.execute(";", prepare=False)
+    except psycopg.Error as error:
+        raise InvalidatePoolError from error
+
+
+def _check_in(driver: _TimedConnection | None, _record: object) -> None:
     if driver:
-        driver.has_time_limit = True
+        driver.has_time_limit, driver.used_at = True, time.monotonic()

@@ -54,14 +54,17 @@ def open_existing(settings: Settings) -> Database:
 
 
 def migrate(database: Database) -> None:
-    """Applies the missing revisions, and stores newly installed matrices.
-
-    It is one transaction under a lock, so processes may start together and a crash changes nothing.
-    """
+    """Applies the missing revisions, stores newly installed matrices, and sets up the blob store."""
     with database.read() as session:
         current, head = revisions(session)
-        if current == head and not matrices.not_yet_stored(session):
-            return
+        is_due = current != head or matrices.not_yet_stored(session)
+    if is_due:
+        _upgrade(database)
+    database.blobs.register()
+
+
+def _upgrade(database: Database) -> None:
+    """Runs as one transaction under a lock, so processes may start together and a crash changes nothing."""
     with database.write(long_running=True) as session:
         if not database.is_sqlite:
             session.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))

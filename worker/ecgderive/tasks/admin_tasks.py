@@ -77,8 +77,12 @@ class TaskRunner:
         # The name is the same on every try, so a worker that dies leaves no partial file for good.
         target = folder / f"ecgderive-{task.requested_at:%Y%m%dT%H%M%SZ}-{task.id}.backup"
         if not target.exists():
-            back_up(self._database, target)
+            lost = back_up(self._database, target)
             audit.record_if_possible(self._database, task.requested_by, "database.backup")
+            if lost:
+                raise Refused(
+                    f"{target} lacks {lost} missing or damaged files; run `ecgderive storage verify`"
+                )
         return f"{target}, {target.stat().st_size / 1e6:,.1f} MB", "done"
 
     def _pull(self, task: AdminTask, settings: Settings, run: _Run) -> tuple[str, str]:

@@ -45,7 +45,7 @@ def _start_commitment(settings: Settings, database: Database, stopping: threadin
 
 
 def run(settings: Settings, pipe: SupervisorPipe) -> None:
-    app, database, broker = celery_app(settings), Database(settings), Broker(settings)
+    app, database, broker = celery_app(settings), Database(settings, is_for_the_feed=True), Broker(settings)
     lease_renewer = LeaseRenewer(database)
     lease_renewer.start("delivering")
     live = LiveSettings(settings, database)

@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 # A pool process that a very long recording has left larger than this is replaced.
 _LARGEST_PROCESS_KB = 240_000
+_TURN_S = 0.3
+"""How long one task keeps a process, and so about how long an `ecgderive.ingest` waits behind a backlog."""
 _UNSTORABLE_QUEUE = "ecgderive.unstorable"
 """Keeps what the database refuses for good. No worker reads it."""
 _FROM_URL_SAFE = bytes.maketrans(b"-_", b"+/")
@@ -70,7 +72,7 @@ def run(settings: Settings, pipe: SupervisorPipe) -> None:
     @cache
     def resources() -> _Resources:
         """Returns this pool process's own connections and threads, which would not survive a fork."""
-        database, broker = Database(settings), Broker(settings)
+        database, broker = Database(settings, is_for_the_feed=True), Broker(settings)
         inbox = PullInbox(database, broker)
         wanted = any(each.fetch_previous for each in settings.searchable)
         fetch_previous = PreviousEcgs(settings, database, inbox).fetch if wanted else None
@@ -82,11 +84,18 @@ def run(settings: Settings, pipe: SupervisorPipe) -> None:
         store_or_leave_in_broker(app, resources().inbox, payload, source)
 
     def derive(job_id: int | None) -> None:
+        """Works off the jobs that are due, for one turn."""
+        broker, job_runner, end = resources().broker, resources().job_runner, time.monotonic() + _TURN_S
         try:
-            for destination in resources().job_runner.run(job_id):
-                resources().broker.wake(DELIVER, destination)
+            while (destinations := job_runner.run_next(job_id)) is not None:
+                for destination in destinations:
+                    broker.wake(DELIVER, destination)
+                if time.monotonic() > end:
+                    broker.wake(DERIVE, None)
+                    return
+                job_id = None
         except Unavailable as error:
-            log.debug("the job waits for the database", extra={"job": job_id, "error": str(error)})
+            log.debug("jobs wait for the database", extra={"error": str(error)})
 
     # Until `ingest` has committed, the broker holds the only copy.
     app.task(

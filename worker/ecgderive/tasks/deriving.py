@@ -9,6 +9,7 @@ from dataclasses import replace
 from ecgderive import pipeline
 from ecgderive.settings import Settings
 from ecgderive.settings.destinations import Destination
+from ecgderive.store.blobs.stores import BytesLost
 from ecgderive.store.catalogue import rules
 from ecgderive.store.database import Database
 from ecgderive.store.feed import jobs, lineage, previous, results
@@ -136,6 +137,7 @@ class Deriver:
                 known_lineage = (
                     lineage.of_next_result(session, job, ecg.digest) if job.result_id else Lineage()
                 )
+            outcome.has_lost_files = bool(job.result_id) and results.has_lost_files(session, job)
         before = next(
             filter(
                 None,
@@ -149,7 +151,8 @@ class Deriver:
             outcome.is_test_signal = is_test or simulators.is_artificial(ecg, result.beats)
         with self._stage(outcome, "write"):
             written = pipeline.write(result, self._writers, settings.output)
-        outcome.result, outcome.files = result, [file for files in written.values() for file in files]
+        files = [file for each in written.values() for file in each]
+        outcome.result, outcome.files = result, results.Files.put(self._database.blobs, job, files)
         for destination in settings.destinations:
             wanted = [file for writer in _writers_of(destination) for file in written[writer]]
             outcome.payloads[destination.name] = [file.name for file in carried_by(destination, wanted)]
@@ -157,8 +160,9 @@ class Deriver:
     def _previous(self, earlier: Job, ecg: Ecg, choice: pipeline.Choice, outcome: Outcome) -> Result | None:
         """Returns the job's result, with signals if its source is stored. None if it is `ecg` itself."""
         with self._database.read() as session:
-            stored = results.current(session, earlier.id)
-            content = jobs.source(session, earlier.id, at_most_bytes=_LARGEST_PREVIOUS_BYTES)
+            stored, content = results.current(session, earlier.id), None
+            with suppress(BytesLost):
+                content = jobs.source(session, earlier.id, at_most_bytes=_LARGEST_PREVIOUS_BYTES)
         if stored and content:
             with self._stage(outcome, "derive"), suppress(EcgDeriveError):
                 recorded = readers.read(content)

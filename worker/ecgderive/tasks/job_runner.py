@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 
 from ecgderive.runtime import logs
 from ecgderive.settings import Settings
+from ecgderive.store.blobs.stores import BytesLost
 from ecgderive.store.database import Database, Unavailable, Unstorable
 from ecgderive.store.feed import counters, jobs, outcomes, previous
 from ecgderive.store.feed.amendments import TooEarly
@@ -51,8 +52,12 @@ class JobRunner:
 
     def run(self, job_id: int | None) -> list[str]:
         """Does the given job, or the next that is due. Returns the destinations that may now have work."""
+        return self.run_next(job_id) or []
+
+    def run_next(self, job_id: int | None) -> list[str] | None:
+        """The same, but returns None if no job was due."""
         if (job := self._claim(job_id)) is None:
-            return []
+            return None
         with self.lease_renewer.holding(job):
             try:
                 if self._work(job):
@@ -60,9 +65,9 @@ class JobRunner:
             except TooEarly:
                 self._put_back(job, "it waits for its sender's earlier messages", counts=False)
             except Unavailable as error:
-                log.error("the job waits for the database", extra={"job": job.id, "error": str(error)})
+                log.error("the job waits for storage", extra={"job": job.id, "error": str(error)})
                 self._put_back(job, str(error), counts=False)
-            except Unstorable as error:
+            except (Unstorable, BytesLost) as error:
                 self._set_aside(job, f"set aside: {error}")
             except Exception as error:
                 log.error("the job failed", extra={"job": job.id}, exc_info=error)
@@ -110,7 +115,14 @@ class JobRunner:
         return False
 
     def _record(self, job: Job, outcome: Outcome) -> None:
-        self.lease_renewer.commit(lambda session: outcomes.record(session, job, outcome, self._settings))
+        objects = [stored for _, stored in outcome.files.stored]
+        try:
+            self.lease_renewer.commit(lambda session: outcomes.record(session, job, outcome, self._settings))
+        except (Outdated, TooEarly):
+            self._database.blobs.discard(objects)
+            raise
+        # Those that no row has taken up: the result was known, or another worker has taken the job over.
+        self._database.blobs.discard([*objects, *outcome.discarded])
         grade = outcome.result.quality.grade if outcome.result and outcome.result.quality else None
         log.info(outcome.status, extra={"job": job.id, "grade": grade})
 

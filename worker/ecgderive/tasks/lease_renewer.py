@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import TypeVar
 
 from sqlalchemy.orm import Session
 
@@ -13,6 +14,8 @@ from ecgderive.store.database import Database, Unavailable
 from ecgderive.store.feed import leases
 from ecgderive.store.models import Delivery, Job
 from ecgderive.store.queries import status
+
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +47,7 @@ class LeaseRenewer:
         finally:
             self._held.discard(work)
 
-    def commit(self, change: Callable[[Session], None], patience_s: float = 10) -> None:
+    def commit(self, change: Callable[[Session], T], patience_s: float = 10) -> T:
         """Commits a change, retrying through a short outage so that finished work is not done again."""
         deadline = time.monotonic() + patience_s
         while True:

@@ -16,7 +16,8 @@ def is_artificial(ecg: Ecg, beats: Beats | None) -> bool:
 
 def _repeats(ecg: Ecg, beats: Beats) -> bool:
     """Returns whether the signal equals itself some beats later."""
-    samples = np.nan_to_num(ecg.samples_uv[:, : round(_COMPARED_S * ecg.rate_hz)])
+    samples = ecg.samples_uv[:, : round(_COMPARED_S * ecg.rate_hz)].astype(np.float32)
+    samples[~np.isfinite(samples)] = 0
     samples = samples - np.median(samples[:, ::10], axis=1, keepdims=True)
     limit = _SAME_BEAT_SHARE * np.abs(samples).mean()
     # Some beats, since one need not last a whole number of samples.

@@ -8,16 +8,18 @@ from datetime import timedelta
 
 from ecgderive.runtime.broker import DERIVE, Broker
 from ecgderive.settings import Settings
+from ecgderive.store.blobs.backend import SHARDS
 from ecgderive.store.database import Database, Unavailable, Unstorable
 from ecgderive.store.feed import jobs
 from ecgderive.store.site.live import LiveSettings
-from ecgderive.store.upkeep import retention
+from ecgderive.store.upkeep import orphans, retention
 from ecgderive.store.upkeep.old_results import OldResults
+from ecgderive_plugins.packages import MissingPackage
 
 _SWEEP_S = 0.25
 _WAITED = timedelta(seconds=0.5)
-_QUEUE_DEPTH = 32
-"""The queue is only topped up to this, so new ECGs overtake a backlog and the broker stays small."""
+_QUEUE_DEPTH = 16
+"""The queue is only topped up to this, which keeps the broker small. Each task works off several jobs."""
 _PURGE_EVERY_S = 600
 
 log = logging.getLogger(__name__)
@@ -31,7 +33,7 @@ def wake_due_jobs(database: Database, broker: Broker, stopping: threading.Event)
             with database.read() as session:
                 due = jobs.count_due(session, _WAITED, _QUEUE_DEPTH)
             for _ in range(due and due - broker.length(DERIVE)):
-                broker.wake(DERIVE, None)
+                broker.publish(DERIVE, None)
             cause = None
         except Unavailable as error:
             cause = str(error)
@@ -46,10 +48,13 @@ def wake_due_jobs(database: Database, broker: Broker, stopping: threading.Event)
 
 def purge_old_data(database: Database, live: LiveSettings, stopping: threading.Event) -> None:
     while not stopping.is_set():
-        with suppress(Unavailable, Unstorable):
+        with suppress(Unavailable, Unstorable, MissingPackage):
             sources, outputs = retention.purge(database, live.read().settings.retention)
             if sources or outputs:
                 log.info("purged", extra={"sources": sources, "outputs": outputs})
+            # One part of the store each time, so a round takes two days however large the store is.
+            if count := orphans.sweep(database, SHARDS[int(time.time() / _PURGE_EVERY_S) % len(SHARDS)]):
+                log.info("swept", extra={"orphans": count})
         stopping.wait(_PURGE_EVERY_S)
 
 

@@ -10,7 +10,9 @@ from typing import Literal
 from pydantic import BaseModel
 
 from ecgderive.settings import Settings
+from ecgderive.settings.blob_url import folder_in
 from ecgderive.store.columns import now
+from ecgderive.store.database import Database, Unavailable
 from ecgderive.store.queries import carts, health, overview
 from ecgderive.store.queries.status import DestinationStatus
 from ecgderive.store.site.live import Site
@@ -73,6 +75,7 @@ def read(service: WebContext) -> Overview:
         not_backed_up_since = state.last_backup_at or health.first_received_at(session)
     concerns = [
         *_of_processes(state, service.is_ready(), due_since),
+        *_of_blob_store(service.database),
         *(concern for each in figures.destinations for concern in _of_destination(each, site)),
         *_of_ecgs(figures, state),
         *_of_host(state, site, not_backed_up_since),
@@ -90,7 +93,12 @@ def _warning(text: str, page: str | None = None) -> Concern:
 
 
 def _disks(settings: Settings) -> Iterator[Disk]:
-    for key, path in (("data_dir", settings.data_dir), ("backup_folder", settings.console.backup_folder)):
+    folders = {
+        "data_dir": settings.data_dir,
+        "blob_url": folder_in(settings.blob_url) if settings.blob_url else None,
+        "backup_folder": settings.console.backup_folder,
+    }
+    for key, path in folders.items():
         with suppress(OSError):
             if path:
                 usage = shutil.disk_usage(path)
@@ -105,6 +113,13 @@ def _of_processes(state: Health, is_ready: bool, due_since: datetime | None) -> 
         yield _problem("A role of this service is not taking work. Its log says why.")
     if due_since and now() - due_since > _LATE:
         yield _problem(f"An ECG has waited {age(due_since)} for a worker.", "/ecgs?status=queued")
+
+
+def _of_blob_store(database: Database) -> Iterator[Concern]:
+    try:
+        database.blobs.probe()
+    except Unavailable as error:
+        yield _problem(f"New ECGs are refused, because {error}.")
 
 
 def _of_destination(state: DestinationStatus, site: Site) -> Iterator[Concern]:

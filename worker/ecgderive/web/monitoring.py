@@ -28,6 +28,10 @@ def readiness(service: Service) -> Response:
             ping(session)
     except Unavailable:
         return PlainTextResponse("the database does not answer\n", 503)
+    try:
+        service.database.blobs.probe()
+    except Unavailable:
+        return PlainTextResponse("the blob store does not answer\n", 503)
     return PlainTextResponse("ready\n")
 
 

@@ -86,7 +86,8 @@ class Series:
         own: Elements = {"SOPClassUID": sop_class_uid, "SOPInstanceUID": uid, "InstanceNumber": number}
         dates = content_time(dated, self.identity.attributes)
         file = part10({**self.elements, **own, **dates, **content}, self._codec)
-        return Output(file_name, file, str(sop_class_uid), uid)
+        study, series = (str(self.elements[f"{each}InstanceUID"]) for each in ("Study", "Series"))
+        return Output(file_name, file, str(sop_class_uid), uid, (study, series))
 
 
 def ecg_of(result: Result) -> Ecg:

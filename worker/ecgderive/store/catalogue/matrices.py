@@ -20,6 +20,10 @@ _FOR_RESEARCH = {
     "svd": "its leads point elsewhere in every ECG, and are not X, Y and Z",
 }
 
+_ACTIVATED = (
+    select(Activation.role, Activation.matrix_id).where(~Activation.rolled_back).order_by(Activation.id)
+)
+
 
 def load(row: MatrixVersion) -> Matrix:
     return Matrix.model_validate(row.document)
@@ -74,10 +78,7 @@ def _store(session: Session, matrix: Matrix, by: str) -> MatrixVersion:
 
 def activated(session: Session) -> dict[str, int]:
     """Returns the active matrix's id for each role in which an admin has activated one."""
-    query = (
-        select(Activation.role, Activation.matrix_id).where(~Activation.rolled_back).order_by(Activation.id)
-    )
-    return {role: matrix_id for role, matrix_id in session.execute(query)}  # noqa: C416
+    return {role: matrix_id for role, matrix_id in session.execute(_ACTIVATED)}  # noqa: C416
 
 
 def active(session: Session, role: Role) -> MatrixVersion:

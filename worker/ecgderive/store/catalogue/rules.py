@@ -14,6 +14,8 @@ from ecgderive_plugins import registry
 from ecgderive_schemas import Ecg, Matrix
 from ecgderive_schemas.matrix import Role
 
+_IN_ORDER = select(Rule).order_by(Rule.position, Rule.id)
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -37,7 +39,7 @@ class Origin:
 
 
 def in_order(session: Session) -> Sequence[Rule]:
-    return session.scalars(select(Rule).order_by(Rule.position, Rule.id)).all()
+    return session.scalars(_IN_ORDER).all()
 
 
 def first_met(session: Session, origin: Origin) -> Rule | None:

@@ -7,11 +7,17 @@ from collections.abc import Mapping
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from ecgderive.store.database import upsert
+from ecgderive.store.database import prepared_upsert
 from ecgderive.store.models import Counter
 
 BUCKETS_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600, math.inf)
 _SHARDS = 8
+_ADD = prepared_upsert(
+    Counter,
+    lambda insert: insert.on_conflict_do_update(
+        index_elements=["name", "label", "shard"], set_={"value": Counter.value + insert.excluded.value}
+    ),
+)
 
 
 def add(session: Session, counts: Mapping[str, str], stages_s: Mapping[str, float] | None = None) -> None:
@@ -24,11 +30,8 @@ def add(session: Session, counts: Mapping[str, str], stages_s: Mapping[str, floa
         bound = next(bound for bound in BUCKETS_S if seconds <= bound)
         amounts[f"stage_bucket:{bound}", stage] = 1
         amounts["stage_seconds", stage] = seconds
-    insert = upsert(session, Counter)
     session.connection().execute(
-        insert.on_conflict_do_update(
-            index_elements=["name", "label", "shard"], set_={"value": Counter.value + insert.excluded.value}
-        ),
+        _ADD(session),
         [
             {"name": name, "label": label, "shard": os.getpid() % _SHARDS, "value": value}
             for (name, label), value in sorted(amounts.items())

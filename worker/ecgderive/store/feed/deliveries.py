@@ -11,6 +11,7 @@ from ecgderive.store.models import Delivery, Job, Priority, StoredResult
 WAITING = ("pending", "set_aside")
 """The statuses of a delivery that is still being tried."""
 STOPPED = ("replaced", "withdrawn")
+_INSERT = insert(Delivery)
 
 
 def of_job(session: Session, job_id: int) -> Sequence[Delivery]:
@@ -24,9 +25,10 @@ def add(session: Session, job: Job, payloads: Mapping[str, list[str]]) -> None:
         "result_id": job.result_id,
         "status": "held" if job.held else "pending",
         "priority": job.priority,
+        "due_at": clock(session),
     }
     if rows := [{**shared, "destination": name, "remaining": names} for name, names in payloads.items()]:
-        session.connection().execute(insert(Delivery).values(due_at=clock(session)), rows)
+        session.connection().execute(_INSERT, rows)
 
 
 def has_left(session: Session, job: Job) -> bool:

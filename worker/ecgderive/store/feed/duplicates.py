@@ -2,19 +2,27 @@
 
 from collections.abc import Iterable
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
+from ecgderive.store.database import flush_all_but
 from ecgderive.store.feed import deliveries, history, identity, jobs, results, states
 from ecgderive.store.models import Job, StoredAmendment
+
+_SAME_SAMPLES = (
+    select(Job)
+    .where(Job.samples_digest == bindparam("digest"), Job.id != bindparam("id"))
+    .execution_options(autoflush=False)
+)
 
 
 def with_same_samples(session: Session, job: Job) -> list[Job]:
     """Returns the other jobs that have a result of this recording, in the order of their arrival."""
     if job.is_test_signal or not job.samples_digest:
         return []
-    query = select(Job).where(Job.samples_digest == job.samples_digest, Job.id != job.id)
-    found = (each for each in session.scalars(query) if each.state and not each.is_test_signal)
+    flush_all_but(session, job)
+    others = session.scalars(_SAME_SAMPLES, {"digest": job.samples_digest, "id": job.id})
+    found = (each for each in others if each.state and not each.is_test_signal)
     return sorted(found, key=jobs.arrival)
 
 

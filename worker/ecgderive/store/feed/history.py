@@ -8,9 +8,11 @@ from sqlalchemy.orm import Session
 from ecgderive.store.models import Event, Job
 from ecgderive_schemas.leads import listed
 
+_INSERT = insert(Event)
+
 
 def note(session: Session, job_id: int, kind: str, detail: str = "") -> None:
-    session.connection().execute(insert(Event), {"job_id": job_id, "kind": kind, "detail": detail})
+    session.connection().execute(_INSERT, {"job_id": job_id, "kind": kind, "detail": detail})
 
 
 def of(session: Session, job_id: int) -> Sequence[Event]:

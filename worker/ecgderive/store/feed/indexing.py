@@ -5,10 +5,11 @@ from datetime import tzinfo
 
 from sqlalchemy.orm import Session
 
+from ecgderive.store.blobs.stores import BytesLost
 from ecgderive.store.feed import jobs, patients, results, times
 from ecgderive.store.models import Job, StoredResult
 from ecgderive_plugins import readers
-from ecgderive_schemas import Ecg, EcgDeriveError, Patient, Study
+from ecgderive_schemas import Ecg, NothingToDerive, Patient, Study, UnusableEcg
 from ecgderive_schemas.result import Reference
 
 _FILES_FROM_KEY = ("vcg.dcm", "leads.dcm", "report.dcm", "source.dcm")
@@ -18,8 +19,10 @@ def index_objects(session: Session, job: Job) -> None:
     """Stores the UIDs of the job's objects, if an earlier release made them and they are not yet stored."""
     for row in results.of_job(session, job.id) if job.needs_indexing else ():
         if not results.objects(session, row.id):
-            files = results.files(session, row.id, results.file_names(session, row.id))
-            results.save_objects(session, row, results.references_to(files) or _from_key(job, row))
+            files = []
+            with suppress(BytesLost):
+                files = results.files(session, row.id, results.file_names(session, row.id))
+            results.save_objects(session, row.id, results.references_to(files) or _from_key(job, row))
 
 
 def _from_key(job: Job, row: StoredResult) -> dict[str, Reference]:
@@ -35,7 +38,7 @@ def _from_key(job: Job, row: StoredResult) -> dict[str, Reference]:
 
 def read_source(session: Session, job_id: int) -> Ecg | None:
     """Returns the job's ECG, or None if its source is purged or can no longer be read."""
-    with suppress(EcgDeriveError):
+    with suppress(BytesLost, NothingToDerive, UnusableEcg):
         return readers.read(jobs.source(session, job_id) or b"")
     return None
 

@@ -8,19 +8,24 @@ from pydicom.filereader import read_dataset
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from ecgderive.store.database import upsert
+from ecgderive.store.database import prepared_upsert
 from ecgderive.store.models import Instance, SourceBytes, StoredObject
 
 _MAGIC_AT, _META_AT, _LONGEST_META = 128, 132, 4096
 _SOP_CLASS, _SOP_INSTANCE = 0x00020002, 0x00020003
+_RECORD = prepared_upsert(
+    Instance,
+    lambda insert: insert.on_conflict_do_update(
+        index_elements=["digest"], set_={name: insert.excluded[name] for name in ("sop_class_uid", "job_id")}
+    ),
+)
 
 
 def record(session: Session, job_id: int, message: bytes) -> None:
     """Notes that the job holds this message, if it is a DICOM file that names its SOP instance."""
     if named := named_instance(message):
-        values = {"sop_class_uid": named[0], "job_id": job_id}
-        statement = upsert(session, Instance).values(digest=_digest(named[1]), **values)
-        session.execute(statement.on_conflict_do_update(index_elements=["digest"], set_=values))
+        values = {"digest": _digest(named[1]), "sop_class_uid": named[0], "job_id": job_id}
+        session.connection().execute(_RECORD(session), values)
 
 
 def known(session: Session, uids: Collection[str]) -> set[str]:

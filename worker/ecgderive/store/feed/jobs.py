@@ -1,12 +1,14 @@
 """Admits, claims and ends jobs. Every step may run twice."""
 
 from datetime import datetime, timedelta, tzinfo
+from functools import cache
 from uuid import uuid4
 
-from sqlalchemy import Integer, exists, func, insert, select, update
+from sqlalchemy import Executable, bindparam, exists, func, insert, literal_column, select, update
 from sqlalchemy.orm import Session
 
-from ecgderive.store.database import NotFound, clock, upsert
+from ecgderive.store.blobs.stores import BytesLost, Stored, blobs_of, columns_of
+from ecgderive.store.database import NotFound, clock, prepared_upsert, upsert
 from ecgderive.store.feed import counters, history, instances, times
 from ecgderive.store.feed.identity import LONGEST_TEXT
 from ecgderive.store.feed.leases import LEASE
@@ -18,6 +20,17 @@ ORDER_NUMBERS = ("filler_order", "placer_order", "accession")
 """Columns of a job and fields of a `Study`, the most specific first."""
 
 _PRIORITIES = (Priority.LIVE, Priority.BACKLOG)
+_ADMIT = prepared_upsert(Job, lambda insert: insert.on_conflict_do_nothing().returning(Job.id))
+_DUE = select(Job.id).where(
+    Job.priority.in_([literal_column(str(int(each))) for each in _PRIORITIES]), Job.due_at <= bindparam("at")
+)
+_COUNT_DUE = select(func.count()).select_from(_DUE.limit(bindparam("most")).subquery())
+_ADD_SOURCE = insert(SourceBytes)
+_OURS = select(Job).filter_by(id=bindparam("id"), claim=bindparam("claim")).with_for_update(key_share=True)
+_SOURCE = select(*columns_of(SourceBytes)).where(
+    SourceBytes.job_id == bindparam("id"),
+    func.coalesce(SourceBytes.size, func.length(SourceBytes.content)) <= bindparam("most"),
+)
 
 
 def get(session: Session, job_id: int, *, lock: bool = False) -> Job:
@@ -30,11 +43,12 @@ def get(session: Session, job_id: int, *, lock: bool = False) -> Job:
 
 
 def source(session: Session, job_id: int, at_most_bytes: int | None = None) -> bytes | None:
-    """Returns the message as it was received, or None if it was purged, never kept or is too large."""
-    query = select(SourceBytes.content).where(SourceBytes.job_id == job_id)
-    if at_most_bytes:
-        query = query.where(func.length(SourceBytes.content, type_=Integer) <= at_most_bytes)
-    return session.scalar(query)
+    """Returns the message as it was received, or None if it was purged, never kept or is too large.
+
+    Raises `BytesLost` if it is missing from its store or damaged.
+    """
+    row = session.connection().execute(_SOURCE, {"id": job_id, "most": at_most_bytes or 2**62}).first()
+    return blobs_of(session).read(Stored(*row)) if row else None
 
 
 def has_source(session: Session, job_id: int) -> bool:
@@ -51,17 +65,19 @@ def admit(
     priority: Priority = Priority.LIVE,
     file_name: str | None = None,
     discard: str | None = None,
+    stored: Stored | None = None,
 ) -> tuple[int, bool]:
     """Stores a message, and returns its job and whether that is new.
 
-    With a reason to `discard` it, only the record that it was skipped is stored.
+    With a reason to `discard` it, only the record that it was skipped is stored. `stored` is what
+    `Blobs.put` made of the message, if that was called before the transaction.
     """
     connection, at, sender = session.connection(), clock(session), sender[:LONGEST_TEXT]
     arrival = {"channel": channel, "sender": sender, "received_at": at, "priority": int(priority)}
     kept = {"status": "queued", "due_at": at, "file_name": file_name}
     skipped = {"status": "skipped", "reason": discard, "finished_at": at}
     job_id = connection.scalar(
-        upsert(session, Job).on_conflict_do_nothing().returning(Job.id),
+        _ADMIT(session),
         {"fingerprint": fingerprint, **arrival, **(skipped if discard else kept)},
     )
     is_new = job_id is not None
@@ -73,31 +89,49 @@ def admit(
         history.note(session, job_id, "skipped", discard)
         counts["ended"] = "skipped"
     elif is_new:
-        connection.execute(insert(SourceBytes), {"job_id": job_id, "content": content})
+        stored = stored or blobs_of(session).put(content, fingerprint)
+        connection.execute(_ADD_SOURCE, {"job_id": job_id, **stored._asdict()})
     elif not discard:
-        _admit_again(session, get(session, job_id, lock=True), content, priority, file_name)
+        _admit_again(session, get(session, job_id, lock=True), content, stored, priority, file_name)
     instances.record(session, job_id, content)
     counters.add(session, counts)
     return job_id, is_new
 
 
 def _admit_again(
-    session: Session, job: Job, content: bytes, priority: Priority, file_name: str | None
+    session: Session,
+    job: Job,
+    content: bytes,
+    stored: Stored | None,
+    priority: Priority,
+    file_name: str | None,
 ) -> None:
     job.priority, job.file_name = min(job.priority, priority), job.file_name or file_name
-    stored = source(session, job.id)
-    if stored is None:
-        restore_source(session, job, content)
-    elif stored != content and _is_issued_later(content, stored):
+    try:
+        before = source(session, job.id)
+    except BytesLost:
+        before = None
+        if job.status == "failed":
+            queue(session, job, priority)
+    if before is None:
+        restore_source(session, job, content, stored)
+    elif before != content and _is_issued_later(content, before):
         # Such as a name that is changed back: the content is old, but it is the sender's latest word.
-        session.execute(update(SourceBytes).where(SourceBytes.job_id == job.id).values(content=content))
+        _replace_source(session, job, content, stored)
         job.reissued_at, job.notices_applied = clock(session), False
         queue(session, job, priority)
-    elif stored != content and readers.given_in(content) not in (None, readers.given_in(stored)):
+    elif before != content and readers.given_in(content) not in (None, readers.given_in(before)):
         # The file came again after its folder's rate, unit or leads were corrected.
-        session.execute(update(SourceBytes).where(SourceBytes.job_id == job.id).values(content=content))
+        _replace_source(session, job, content, stored)
         queue(session, job, priority)
     session.flush()
+
+
+def _replace_source(session: Session, job: Job, content: bytes, stored: Stored | None) -> None:
+    """Leaves the object of the message that it replaces, if any, to the sweep for orphans."""
+    values = (stored or blobs_of(session).put(content, job.fingerprint))._asdict()
+    statement = upsert(session, SourceBytes).values(job_id=job.id, **values)
+    session.execute(statement.on_conflict_do_update(index_elements=["job_id"], set_=values))
 
 
 def _is_issued_later(message: bytes, stored: bytes) -> bool:
@@ -107,9 +141,9 @@ def _is_issued_later(message: bytes, stored: bytes) -> bool:
     return any(new and old and new > old for new, old in issued)
 
 
-def restore_source(session: Session, job: Job, content: bytes) -> None:
-    """Stores the message again after a purge, so that it can be drawn and reprocessed."""
-    session.add(SourceBytes(job_id=job.id, content=content))
+def restore_source(session: Session, job: Job, content: bytes, stored: Stored | None = None) -> None:
+    """Stores the message again after a purge or a loss, so that it can be drawn and reprocessed."""
+    _replace_source(session, job, content, stored)
     job.restored_at = clock(session)
     history.note(session, job.id, "source restored")
 
@@ -122,30 +156,43 @@ def queue(session: Session, job: Job, priority: Priority) -> None:
 
 def count_due(session: Session, waited: timedelta, most: int) -> int:
     """Counts the jobs that have been due for longer than `waited`, up to `most`."""
-    is_due = Job.priority.in_(_PRIORITIES) & (Job.due_at <= clock(session) - waited)
-    due = select(Job.id).where(is_due).limit(most).subquery()
-    return session.scalars(select(func.count()).select_from(due)).one()
+    return int(session.connection().scalars(_COUNT_DUE, {"at": clock(session) - waited, "most": most}).one())
 
 
 def claim(session: Session, job_id: int | None) -> Job | None:
-    """Takes the given job if it is due. With None it takes the one due longest, live ones first."""
+    """Takes the given job if it is due, or with None the next.
+
+    That is one whose worker was lost, then the live one that is due longest, then the backlog's.
+    """
     at = clock(session)
-    due = select(Job.id).where(Job.due_at <= at).order_by(Job.due_at).limit(1)
-    due = due.with_for_update(skip_locked=True, key_share=True)
-    oldest = (due.where(Job.priority == each).scalar_subquery() for each in _PRIORITIES)
-    return session.scalar(
+    values: dict[str, object] = {"at": at, "new_claim": uuid4().hex, "lease_end": at + LEASE}
+    values |= {} if job_id is None else {"job_id": job_id}
+    job: Job | None = session.scalar(_claiming(is_given=job_id is not None), values)
+    return job
+
+
+@cache
+def _claiming(*, is_given: bool) -> Executable:
+    is_due = Job.due_at <= bindparam("at")
+    due = select(Job.id).where(is_due).limit(1).with_for_update(skip_locked=True, key_share=True)
+    # With + 0 the planner reads the few that are running, and not the whole backlog. The literal
+    # tells a prepared statement that they are few.
+    interrupted = due.where(Job.status == literal_column("'running'")).order_by(Job.id + 0)
+    oldest = (due.where(Job.priority == each).order_by(Job.due_at) for each in _PRIORITIES)
+    first = func.coalesce(*(each.scalar_subquery() for each in (interrupted, *oldest)))
+    return (
         update(Job)
-        .where(Job.id == (func.coalesce(*oldest) if job_id is None else job_id), Job.due_at <= at)
-        .values(status="running", attempts=Job.attempts + 1, claim=uuid4().hex, due_at=at + LEASE)
-        .returning(Job),
-        execution_options={"synchronize_session": False},
+        .where(Job.id == (bindparam("job_id") if is_given else first), is_due)
+        .values(status="running", attempts=Job.attempts + 1)
+        .values(claim=bindparam("new_claim"), due_at=bindparam("lease_end"))
+        .returning(Job)
+        .execution_options(synchronize_session=False, dml_strategy="orm")
     )
 
 
 def still_ours(session: Session, claimed: Job) -> Job | None:
     """Returns the job, locked, unless another worker has taken it over or it was erased."""
-    ours = select(Job).where(Job.id == claimed.id, Job.claim == claimed.claim)
-    return session.scalar(ours.with_for_update(key_share=True))
+    return session.scalar(_OURS, {"id": claimed.id, "claim": claimed.claim})
 
 
 def put_back(session: Session, job: Job, wait: timedelta, reason: str, *, counts: bool) -> None:

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
-from sqlalchemy import func, select
+from sqlalchemy import bindparam, func, select
 from sqlalchemy.orm import Session
 
+from ecgderive.store.database import flush_all_but
 from ecgderive.store.feed import identity, results
 from ecgderive.store.models import Delivery, Job, StoredResult
 from ecgderive_schemas import Result
 from ecgderive_schemas.result import Reference
+
+_ENDED_BY = select(Job).where(Job.ended_by == bindparam("id")).execution_options(autoflush=False)
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,8 @@ class Lineage:
 
 def of_next_result(session: Session, job: Job, ecg_digest: str) -> Lineage:
     """Returns the lineage of the result that the job is about to store."""
-    ended = session.scalars(select(Job).where(Job.ended_by == job.id)).all()
+    flush_all_but(session, job)
+    ended = session.scalars(_ENDED_BY, {"id": job.id}).all()
     replaced, revisions = set(), [0]
     for each in [job, *ended] if job.result_id else ended:
         row = results.latest(session, each)

@@ -1,6 +1,8 @@
 """Stores what a worker made of one message, with all that follows for other results, in one transaction."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
@@ -25,7 +27,7 @@ from ecgderive.store.feed import (
 )
 from ecgderive.store.feed.lineage import Lineage
 from ecgderive.store.models import Job, SourceBytes, StoredAmendment
-from ecgderive_schemas import Ecg, Output, Patient, Result
+from ecgderive_schemas import Ecg, Patient, Result
 from ecgderive_schemas.notices import Notice
 
 
@@ -37,13 +39,17 @@ class Outcome:
     reason: str | None = None
     discard: bool = False
     """The message is no ECG, and its bytes are not kept."""
+    discarded: Sequence[Any] = ()
+    """Where those bytes were, once `record` has deleted their row."""
     patient: Patient | None = None
     ecg: Ecg | None = None
     is_test_signal: bool = False
     notices: list[Notice] = field(default_factory=list)
     result: Result | None = None
     previous_job_id: int | None = None
-    files: list[Output] = field(default_factory=list)
+    files: results.Files = field(default_factory=results.Files)
+    has_lost_files: bool = False
+    """Files of the job's stored result are missing or damaged, so even an equal result must replace it."""
     payloads: dict[str, list[str]] = field(default_factory=dict)
     """The names of the files for each destination."""
     stages_s: dict[str, float] = field(default_factory=dict)
@@ -80,7 +86,8 @@ def record(session: Session, claimed: Job, outcome: Outcome, settings: Settings)
         if outcome.patient:
             patients.file_under(session, job, outcome.patient)
     if outcome.discard:
-        session.execute(delete(SourceBytes).where(SourceBytes.job_id == job.id))
+        gone = delete(SourceBytes).where(SourceBytes.job_id == job.id)
+        outcome.discarded = session.execute(gone.returning(SourceBytes.store_id, SourceBytes.blob_key)).all()
 
     status, reason = (_record_ecg if outcome.result else _record_no_ecg)(session, job, outcome, settings)
     # An amendment may have queued it again.
@@ -135,7 +142,7 @@ def _record_ecg(session: Session, job: Job, outcome: Outcome, settings: Settings
     others = duplicates.with_same_samples(session, job) if is_newcomer else []
     stands = all(each.action == "edit" for each in overruling)
     better_copy = duplicates.replace_copies(session, job, others) if stands else None
-    if is_newcomer or is_asked_for or not _is_unchanged(session, job, result):
+    if is_newcomer or is_asked_for or outcome.has_lost_files or not _is_unchanged(session, job, result):
         _save(session, job, outcome, settings)
     overrule(session, job, overruling)
     if better_copy and job.state == "current":

@@ -7,7 +7,7 @@ order of their arrival. So it does not matter which message a worker happens to 
 from collections.abc import Iterable
 from datetime import datetime
 
-from sqlalchemy import delete, select, update
+from sqlalchemy import bindparam, delete, select, update
 from sqlalchemy.orm import Session
 
 from ecgderive.store.access import audit
@@ -18,6 +18,12 @@ from ecgderive_schemas import Patient
 from ecgderive_schemas.notices import PatientChange
 
 _DEMOGRAPHICS = ("name", "birth_date", "sex")
+
+_CHANGES = (
+    select(StoredPatientChange)
+    .where(StoredPatientChange.patient_id == bindparam("id"))
+    .execution_options(autoflush=False)
+)
 
 
 def file_under(session: Session, job: Job, patient: Patient) -> None:
@@ -78,9 +84,10 @@ def _after_changes(
 ) -> tuple[Patient, StoredPatientChange | None]:
     """Returns the patient as known now, and the last change that led there."""
     last = None
+    if session.new:
+        session.flush()
     while patient.id:
-        query = select(StoredPatientChange).where(StoredPatientChange.patient_id == patient.id[:LONGEST_TEXT])
-        for change in sorted(session.scalars(query), key=_order):
+        for change in sorted(session.scalars(_CHANGES, {"id": patient.id[:LONGEST_TEXT]}), key=_order):
             old, new = Patient.model_validate(change.old), Patient.model_validate(change.new)
             is_due = (old != new or change.arrived_at > named_at) and not (
                 last and _order(change) <= _order(last)

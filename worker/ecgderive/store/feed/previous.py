@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime, timedelta, tzinfo
 
-from sqlalchemy import delete, exists, select
+from sqlalchemy import bindparam, delete, exists, select
 from sqlalchemy.orm import Session
 
 from ecgderive.analysis.comparison import MISLEADING_FLAGS
@@ -18,6 +18,15 @@ _FROM_COMPARISON = "ischaemia"
 """How the names of the screening rules begin that are computed from the comparison."""
 _MOST_CANDIDATES = 200
 """A placeholder id can have thousands of ECGs, all of other people."""
+_CANDIDATES = (
+    select(Job)
+    .where(
+        Job.patient_id == bindparam("id"), Job.issuer == bindparam("issuer"), Job.id != bindparam("own_id")
+    )
+    .where(Job.acquired_at < bindparam("before"))
+    .order_by(Job.acquired_at.desc())
+    .limit(_MOST_CANDIDATES)
+)
 
 
 def candidates(session: Session, job: Job, ecg: Ecg, vcg: MatrixRef, zone: tzinfo | None) -> list[Job]:
@@ -29,14 +38,9 @@ def candidates(session: Session, job: Job, ecg: Ecg, vcg: MatrixRef, zone: tzinf
     if not (ecg.patient.id and recorded and local and local.year < 9999):
         return []
     person = patients.known_now(session, ecg.patient, job.arrived_at)
-    query = (
-        select(Job)
-        .where(Job.patient_id == person.id, Job.issuer == person.issuer, Job.id != job.id)
-        .where(Job.acquired_at < local + _ZONE_SPREAD)
-        .order_by(Job.acquired_at.desc())
-    )
+    whose = {"id": person.id, "issuer": person.issuer, "own_id": job.id, "before": local + _ZONE_SPREAD}
     found: list[tuple[datetime, datetime, Job]] = []
-    for other in session.scalars(query.limit(_MOST_CANDIDATES)).all():
+    for other in session.scalars(_CANDIDATES, whose).all():
         if found and other.acquired_at and other.acquired_at < found[0][1] - _ZONE_SPREAD:
             break
         pairs = ((a, b) for a in (ecg.patient, person) for b in identity.known_as(other))

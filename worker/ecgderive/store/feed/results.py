@@ -1,12 +1,16 @@
 """Stores and loads results, with their flags, screening values and files."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from io import BytesIO
+from typing import get_args
 
-from sqlalchemy import insert, select
+from sqlalchemy import Insert, bindparam, insert, select
 from sqlalchemy.orm import Session
 
+from ecgderive.store.blobs.stores import Blobs, BytesLost, Stored, blobs_of, columns_of
 from ecgderive.store.columns import Base
+from ecgderive.store.database import flush_all_but
 from ecgderive.store.models import (
     Job,
     MatrixVersion,
@@ -17,16 +21,54 @@ from ecgderive.store.models import (
     StoredScreening,
 )
 from ecgderive_schemas import Measurements, Output, Result
-from ecgderive_schemas.matrix import MatrixRef
+from ecgderive_schemas.matrix import MatrixRef, Role
 from ecgderive_schemas.result import Reference
 
 # The PDF is stored once, inside report.dcm.
 _PDF, _PDF_HOLDER = "report.pdf", "report.dcm"
+_FILES = select(
+    StoredOutput.name, StoredOutput.sop_class_uid, StoredOutput.sop_instance_uid, *columns_of(StoredOutput)
+).where(StoredOutput.result_id == bindparam("id"))
+_FILE_COLUMNS = ("name", "sop_class_uid", "sop_instance_uid")
+_BY_ID = select(StoredResult).where(StoredResult.id == bindparam("id"))
+_OF_SAME_ECG = (
+    select(StoredResult)
+    .where(StoredResult.ecg_digest == bindparam("digest"), StoredResult.job_id != bindparam("job_id"))
+    .order_by(StoredResult.id)
+    .execution_options(autoflush=False)
+)
+_MATRIX_IDS = {
+    f"{role}_matrix_id": select(MatrixVersion.id)
+    .filter_by(name=bindparam(f"{role}_name"), version=bindparam(f"{role}_version"))
+    .scalar_subquery()
+    for role in get_args(Role)
+}
+_SAVE = insert(StoredResult).values(_MATRIX_IDS).returning(StoredResult.id)
+_INSERTS: dict[type[Base], Insert] = {
+    table: insert(table) for table in (StoredFlag, StoredScreening, StoredOutput, StoredObject)
+}
 _MEASUREMENT_COLUMNS = set(StoredResult.__table__.columns.keys()) & set(Measurements.model_fields)
+
+
+@dataclass(frozen=True)
+class Files:
+    """A result's files, ready for `save`. Making them ready takes no transaction."""
+
+    stored: Sequence[tuple[Output, Stored]] = ()
+    references: Mapping[str, Reference] = field(default_factory=dict)
+
+    @classmethod
+    def put(cls, blobs: Blobs, job: Job, files: Sequence[Output]) -> "Files":
+        stored = [(file, blobs.put(file.content, job.fingerprint)) for file in files if file.name != _PDF]
+        return cls(stored, references_to(files))
 
 
 def load(row: StoredResult) -> Result:
     return Result.model_validate(row.document)
+
+
+def get(session: Session, result_id: int) -> StoredResult | None:
+    return session.scalar(_BY_ID, {"id": result_id})
 
 
 def latest(session: Session, job: Job) -> StoredResult:
@@ -48,36 +90,33 @@ def of_job(session: Session, job_id: int) -> Sequence[StoredResult]:
 
 def of_same_ecg(session: Session, job: Job, ecg_digest: str) -> Sequence[StoredResult]:
     """Returns other jobs' results of the same samples and identity, the oldest first."""
-    query = select(StoredResult).where(StoredResult.ecg_digest == ecg_digest, StoredResult.job_id != job.id)
-    return session.scalars(query.order_by(StoredResult.id)).all()
+    flush_all_but(session, job)
+    return session.scalars(_OF_SAME_ECG, {"digest": ecg_digest, "job_id": job.id}).all()
 
 
-def save(
-    session: Session, job: Job, key: str, result: Result, files: Sequence[Output], *, held: bool
-) -> StoredResult:
+def save(session: Session, job: Job, key: str, result: Result, files: Files, *, held: bool) -> None:
     """Stores a result as the job's latest."""
     assert result.ecg and result.quality and result.measurements  # noqa: PT018
-    row = StoredResult(
-        job_id=job.id,
-        key=key,
-        ecg_digest=result.ecg.digest,
-        patient_id=job.patient_id,
-        issuer=job.issuer,
-        accession=job.accession,
-        acquired_at=job.acquired_at,
-        state="current",
-        grade=result.quality.grade,
-        held=held,
-        r2_ecg=result.quality.r2_ecg,
-        study=result.ecg.study.model_dump(),
-        document=result.model_dump(mode="json"),
-        **{f"{role}_matrix_id": matrix_id(session, ref) for role, ref in result.matrices.items()},
+    refs = {role: result.matrices.get(role) for role in get_args(Role)}
+    row = {
+        "job_id": job.id,
+        "key": key,
+        "ecg_digest": result.ecg.digest,
+        **{name: getattr(job, name) for name in ("patient_id", "issuer", "accession", "acquired_at")},
+        "state": "current",
+        "grade": (grade := result.quality.grade),
+        "held": held,
+        "r2_ecg": result.quality.r2_ecg,
+        "study": result.ecg.study.model_dump(),
+        "document": result.model_dump(mode="json"),
+        **{f"{role}_name": ref and ref.name for role, ref in refs.items()},
+        **{f"{role}_version": ref and ref.version for role, ref in refs.items()},
         **{name: getattr(result.measurements, name) for name in _MEASUREMENT_COLUMNS},
-    )
-    session.add(row)
-    session.flush()
+    }
+    flush_all_but(session, job)
+    result_id = session.connection().scalars(_SAVE, row).one()
     flags = (
-        {"result_grade": row.grade, "leads": " ".join(flag.leads)}
+        {"result_grade": grade, "leads": " ".join(flag.leads)}
         | flag.model_dump(include={"code", "message", "cause"})
         for flag in result.quality.flags
     )
@@ -86,13 +125,20 @@ def save(
         for name, each in result.screening.items()
         if each.probability is not None or each.positive
     )
-    _insert(session, StoredFlag, row, flags)
-    _insert(session, StoredScreening, row, screenings)
-    _insert(session, StoredOutput, row, (vars(file) for file in files if file.name != _PDF))
-    save_objects(session, row, references_to(files))
-    job.result_id, job.grade = row.id, row.grade
+    _insert(session, StoredFlag, result_id, flags)
+    _insert(session, StoredScreening, result_id, screenings)
+    _insert(
+        session,
+        StoredOutput,
+        result_id,
+        (
+            {name: getattr(file, name) for name in _FILE_COLUMNS} | stored._asdict()
+            for file, stored in files.stored
+        ),
+    )
+    save_objects(session, result_id, files.references)
+    job.result_id, job.grade = result_id, grade
     summarise(job, result)
-    return row
 
 
 def summarise(job: Job, result: Result) -> None:
@@ -108,8 +154,10 @@ def references_to(files: Iterable[Output]) -> dict[str, Reference]:
     return {file.name: reference_to(file) for file in files if file.sop_instance_uid}
 
 
-def save_objects(session: Session, row: StoredResult, references: dict[str, Reference]) -> None:
-    _insert(session, StoredObject, row, ({"name": name, **dict(each)} for name, each in references.items()))
+def save_objects(session: Session, result_id: int, references: Mapping[str, Reference]) -> None:
+    _insert(
+        session, StoredObject, result_id, ({"name": name, **dict(each)} for name, each in references.items())
+    )
 
 
 def objects(session: Session, result_id: int) -> dict[str, Reference]:
@@ -119,17 +167,14 @@ def objects(session: Session, result_id: int) -> dict[str, Reference]:
 
 
 def _insert(
-    session: Session, table: type[Base], row: StoredResult, values: Iterable[Mapping[str, object]]
+    session: Session, table: type[Base], result_id: int, values: Iterable[Mapping[str, object]]
 ) -> None:
-    if rows := [{**each, "result_id": row.id} for each in values]:
-        session.connection().execute(insert(table), rows)
+    if rows := [{**each, "result_id": result_id} for each in values]:
+        session.connection().execute(_INSERTS[table], rows)
 
 
 def matrix_id(session: Session, ref: MatrixRef) -> int:
-    query = select(MatrixVersion.id).where(
-        MatrixVersion.name == ref.name, MatrixVersion.version == ref.version
-    )
-    return session.scalars(query).one()
+    return session.scalars(select(MatrixVersion.id).filter_by(name=ref.name, version=ref.version)).one()
 
 
 def file_names(session: Session, result_id: int) -> list[str]:
@@ -140,15 +185,27 @@ def file_names(session: Session, result_id: int) -> list[str]:
 
 
 def files(session: Session, result_id: int, names: Sequence[str]) -> list[Output]:
-    """Returns those of the named files that exist, in the order asked for."""
+    """Returns those of the named files that exist, in the order asked for. May raise `BytesLost`."""
     stored = [_PDF_HOLDER if name == _PDF else name for name in names]
-    query = select(
-        StoredOutput.name, StoredOutput.content, StoredOutput.sop_class_uid, StoredOutput.sop_instance_uid
-    ).where(StoredOutput.result_id == result_id, StoredOutput.name.in_(stored))
-    found = {row.name: Output(*row) for row in session.execute(query)}
+    found = {
+        name: Output(name, blobs_of(session).read(Stored(*columns)), sop_class_uid, sop_instance_uid)
+        for name, sop_class_uid, sop_instance_uid, *columns in session.connection().execute(
+            _FILES, {"id": result_id}
+        )
+        if name in stored
+    }
     if _PDF in names and _PDF_HOLDER in found:
         found[_PDF] = Output(_PDF, _pdf_in(found[_PDF_HOLDER].content))
     return [found[name] for name in names if name in found]
+
+
+def has_lost_files(session: Session, job: Job) -> bool:
+    """Returns whether a file of the job's latest result is missing from its store, or damaged."""
+    try:
+        files(session, job.result_id or 0, file_names(session, job.result_id or 0))
+    except BytesLost:
+        return True
+    return False
 
 
 def _pdf_in(content: bytes) -> bytes:

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from uuid import uuid4
 
-from sqlalchemy import ColumnElement, exists, or_, select, text
+from sqlalchemy import ColumnElement, bindparam, exists, or_, select, text, update
 from sqlalchemy.orm import Session, aliased
 
 from ecgderive.settings.destinations import Destination
@@ -18,6 +18,25 @@ _OVERTAKEN_JOBS = 16
 """Twice the most worker processes that a host has by default."""
 # As a literal, so that SQLite sees that its partial index applies.
 IS_WITHDRAWAL = text("deliveries.kind <> 'result'")
+
+_IS_FOR_DESTINATION = Delivery.destination == bindparam("destination")
+_DUE = (
+    select(Delivery)
+    .where(_IS_FOR_DESTINATION, Delivery.status == bindparam("status"), Delivery.due_at <= bindparam("at"))
+    .order_by(Delivery.priority, Delivery.due_at)
+    .limit(1)
+)
+_PAUSE = select(DestinationState.paused_until, DestinationState.reachable).filter_by(
+    name=bindparam("destination")
+)
+_LOCKING_DUE = _DUE.with_for_update(skip_locked=True)
+_CLAIMED = select(Delivery.status, Delivery.due_at).where(Delivery.claim.is_not(None), _IS_FOR_DESTINATION)
+_ITS_JOB = select(StoredResult.job_id).where(StoredResult.id == bindparam("result_id")).scalar_subquery()
+_EARLIER_IS_RUNNING = select(
+    exists()
+    .where(Job.id.between(_ITS_JOB - _OVERTAKEN_JOBS, _ITS_JOB - 1), Job.priority == Priority.LIVE)
+    .where(Job.status == "running", Job.state.is_(None))
+)
 
 
 def any_due(session: Session, destination: Destination) -> bool:
@@ -36,10 +55,16 @@ def claim(session: Session, destination: Destination) -> Delivery | None:
     return delivery
 
 
+def give_back(session: Session, claimed: Delivery) -> None:
+    """Ends a claim under which nothing was sent, as the files could not be loaded."""
+    ours = update(Delivery).where(Delivery.id == claimed.id, Delivery.claim == claimed.claim)
+    session.execute(ours.values(claim=None, due_at=clock(session)))
+
+
 def _next_due(session: Session, destination: Destination, at: datetime, *, lock: bool) -> Delivery | None:
     """Selects by priority, then the one due longest. Those that are set aside come last."""
-    due = select(Delivery).where(Delivery.destination == destination.name, Delivery.due_at <= at)
-    state = session.get(DestinationState, destination.name)
+    due = _LOCKING_DUE if lock else _DUE
+    state = session.connection().execute(_PAUSE, {"destination": destination.name}).first()
     if state and state.paused_until and state.paused_until > at:
         if not state.reachable:
             return None
@@ -47,9 +72,8 @@ def _next_due(session: Session, destination: Destination, at: datetime, *, lock:
         due = due.where((Delivery.refusals == 0) | is_quick_retry)
     if destination.kind == "hl7" and (withdrawn := _awaiting_withdrawal(session, destination.name)):
         due = due.where((Delivery.kind == "withdrawal") | ~_is_related_to(withdrawn))
-    due = due.order_by(Delivery.priority, Delivery.due_at).limit(1)
-    due = due.with_for_update(skip_locked=True) if lock else due
-    found = (session.scalar(due.where(Delivery.status == status)) for status in deliveries.WAITING)
+    values = {"destination": destination.name, "at": at}
+    found = (session.scalar(due, {**values, "status": status}) for status in deliveries.WAITING)
     delivery = next(filter(None, found), None)
     if delivery is None or _is_stopped_one_under_way(session, destination.name, at):
         return None
@@ -63,17 +87,12 @@ def _has_overtaken(session: Session, delivery: Delivery, at: datetime) -> bool:
     """
     if delivery.attempts or delivery.kind != "result" or delivery.due_at < at - _OVERTAKING_WAIT:
         return False
-    job_id = select(StoredResult.job_id).where(StoredResult.id == delivery.result_id).scalar_subquery()
-    is_earlier = Job.id.between(job_id - _OVERTAKEN_JOBS, job_id - 1) & (Job.priority == Priority.LIVE)
-    return bool(
-        session.scalar(select(exists().where(is_earlier, Job.status == "running", Job.state.is_(None))))
-    )
+    return bool(session.connection().scalar(_EARLIER_IS_RUNNING, {"result_id": delivery.result_id}))
 
 
 def _is_stopped_one_under_way(session: Session, destination: str, at: datetime) -> bool:
     """Returns whether another host is still sending a result that its successor must not overtake."""
-    claimed = select(Delivery.status, Delivery.due_at).where(Delivery.claim.is_not(None))
-    under_way = session.execute(claimed.where(Delivery.destination == destination))
+    under_way = session.connection().execute(_CLAIMED, {"destination": destination})
     return any(status in deliveries.STOPPED and lease_end > at for status, lease_end in under_way)
 
 

@@ -7,7 +7,7 @@ and a delivery that it keeps refusing is tried ever more rarely, then set aside.
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from sqlalchemy import select, update
+from sqlalchemy import bindparam, select, update
 from sqlalchemy.orm import Session
 
 from ecgderive.settings.destinations import Destination
@@ -22,6 +22,14 @@ SET_ASIDE_PAUSE = timedelta(hours=1)
 _LONGEST_PAUSE_S = 15
 _PAUSE_SHARE = 0.1
 """A delivery that is refused while others are taken waits this share of the time since its first refusal."""
+_OURS = (
+    select(Delivery, Job.id, Job.received_at)
+    .join(StoredResult, StoredResult.id == Delivery.result_id)
+    .join(Job, Job.id == StoredResult.job_id)
+    .where(Delivery.id == bindparam("id"), Delivery.claim == bindparam("claim"))
+    .with_for_update(of=Delivery)
+)
+_STATE = select(DestinationState).filter_by(name=bindparam("name")).with_for_update()
 
 
 def back_off(failures: int) -> timedelta:
@@ -47,8 +55,8 @@ def record(session: Session, claimed: Delivery, destination: Destination, attemp
     if not (ours := _still_ours(session, claimed)):
         return
     (delivery, job_id, received_at), at = ours, clock(session)
-    _end_try(session, delivery, attempt)
     state = _state(session, delivery.destination)
+    _end_try(session, delivery, attempt)
     if attempt.error:
         _failed(session, delivery, job_id, state, attempt, at - attempt.took)
         if delivery.refused_since:
@@ -166,18 +174,12 @@ def _end_try(session: Session, delivery: Delivery, attempt: Try) -> None:
 def _still_ours(session: Session, claimed: Delivery) -> tuple[Delivery, int, datetime] | None:
     """Returns the delivery, locked, with its job's id and time of receipt, unless it was taken over."""
     locks.shared(session)
-    query = (
-        select(Delivery, Job.id, Job.received_at)
-        .join(StoredResult, StoredResult.id == Delivery.result_id)
-        .join(Job, Job.id == StoredResult.job_id)
-        .where(Delivery.id == claimed.id, Delivery.claim == claimed.claim)
-    )
-    row = session.execute(query.with_for_update(of=Delivery)).first()
+    row = session.execute(_OURS, {"id": claimed.id, "claim": claimed.claim}).first()
     return row and (row[0], row[1], row[2])
 
 
 def _state(session: Session, destination: str) -> DestinationState:
-    if (state := session.get(DestinationState, destination, with_for_update=True)) is None:
+    if (state := session.scalar(_STATE, {"name": destination})) is None:
         session.execute(upsert(session, DestinationState).values(name=destination).on_conflict_do_nothing())
         return session.get_one(DestinationState, destination, with_for_update=True)
     return state

@@ -1,5 +1,6 @@
 """The tables of the feed. docs/database.md describes them for those who query them."""
 
+from ecgderive.store.models.blobs import BlobStore
 from ecgderive.store.models.catalogue import Activation, MatrixVersion, Rule
 from ecgderive.store.models.deliveries import Delivery, DestinationState
 from ecgderive.store.models.jobs import Event, Instance, Job, Priority, SourceBytes
@@ -16,6 +17,7 @@ from ecgderive.store.models.service import AuditEntry, Counter, Heartbeat, PullP
 __all__ = [
     "Activation",
     "AuditEntry",
+    "BlobStore",
     "Counter",
     "Delivery",
     "DestinationState",

@@ -8,6 +8,7 @@ from sqlalchemy import DateTime, ForeignKey, Index, Text, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from ecgderive.store.columns import NEVER_REUSE_IDS, Base, Count, Key, Switch, now, part_of, partial_index
+from ecgderive.store.models.blobs import HoldsBytes
 
 # Only in byte order are the texts with a given start one range of an index.
 _IN_BYTE_ORDER = Text().with_variant(Text(collation="C"), "postgresql")
@@ -126,14 +127,13 @@ class Job(Base):
         return self.reissued_at or self.received_at
 
 
-class SourceBytes(Base):
+class SourceBytes(HoldsBytes, Base):
     """A message as it was received."""
 
     __tablename__ = "sources"
+    __table_args__ = (partial_index("ix_sources_blob_key", "blob_key", "blob_key IS NOT NULL"),)
 
     job_id: Mapped[Key] = mapped_column(part_of("jobs"))
-    # The blob stands last, so that SQLite reads the other columns without walking through it.
-    content: Mapped[bytes]
 
 
 class Event(Base):

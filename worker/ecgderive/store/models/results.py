@@ -6,7 +6,8 @@ from typing import Any
 from sqlalchemy import DateTime, ForeignKey, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
-from ecgderive.store.columns import NEVER_REUSE_IDS, Base, Key, now, part_of
+from ecgderive.store.columns import NEVER_REUSE_IDS, Base, Key, now, part_of, partial_index
+from ecgderive.store.models.blobs import HoldsBytes
 
 
 class StoredResult(Base):
@@ -83,18 +84,20 @@ class StoredScreening(Base):
     """None for a rule."""
 
 
-class StoredOutput(Base):
+class StoredOutput(HoldsBytes, Base):
     """A file of a result, until retention purges it."""
 
     __tablename__ = "outputs"
-    __table_args__ = (UniqueConstraint("result_id", "name"),)
+    __table_args__ = (
+        UniqueConstraint("result_id", "name"),
+        partial_index("ix_outputs_blob_key", "blob_key", "blob_key IS NOT NULL"),
+    )
 
     id: Mapped[Key]
     result_id: Mapped[int] = mapped_column(part_of("results"))
     name: Mapped[str]
     sop_class_uid: Mapped[str]
     sop_instance_uid: Mapped[str]
-    content: Mapped[bytes]
 
 
 class StoredObject(Base):

@@ -99,9 +99,12 @@ def detail(session: Session, job_id: int) -> JobDetail:
 
 def summaries(session: Session, status: str | None, newest: int | None) -> Iterator[JobSummary]:
     """Yields the jobs that have a `Status`, or all, the oldest first."""
-    query = select(Job).where(has_status(session, status)) if status else select(Job)
+    query, after = select(Job).where(has_status(session, status)) if status else select(Job), 0
     if newest:
         ids = query.with_only_columns(Job.id).order_by(Job.id.desc()).limit(newest)
         query = select(Job).where(Job.id.in_(ids))
-    for job in session.scalars(query.order_by(Job.id).execution_options(yield_per=500)):
-        yield JobSummary.model_validate(job)
+    while page := session.scalars(query.where(Job.id > after).order_by(Job.id).limit(newest or 500)).all():
+        yield from map(JobSummary.model_validate, page)
+        if newest:
+            return
+        after = page[-1].id

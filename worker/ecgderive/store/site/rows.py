@@ -1,8 +1,9 @@
 """Reads and writes the rows of `site_settings`."""
 
+from functools import cache
 from typing import Any
 
-from sqlalchemy import delete, select
+from sqlalchemy import Executable, delete, or_, select
 from sqlalchemy.orm import Session
 
 from ecgderive.store.database import upsert
@@ -14,10 +15,15 @@ Rows = dict[str, dict[str, Any]]
 def read(session: Session, *sections: Section) -> dict[str, Rows]:
     """Returns each section's values by name."""
     found: dict[str, Rows] = {section: {} for section in sections}
-    query = select(SiteSetting.section, SiteSetting.name, SiteSetting.value).order_by(SiteSetting.name)
-    for section, name, value in session.execute(query.where(SiteSetting.section.in_(sections))):
+    for section, name, value in session.execute(_reading(sections)):
         found[section][name] = value
     return found
+
+
+@cache
+def _reading(sections: tuple[Section, ...]) -> Executable:
+    query = select(SiteSetting.section, SiteSetting.name, SiteSetting.value).order_by(SiteSetting.name)
+    return query.where(or_(*(SiteSetting.section == each for each in sections)))
 
 
 def of(session: Session, section: Section) -> Rows:

@@ -1,61 +1,123 @@
-"""Copies the whole database consistently while the service runs, and restores such a copy."""
+"""Copies all that is stored, consistently and while the service runs, and restores such a copy.
+
+A backup is SQLite's file or `pg_dump`'s. With bytes in a blob store it is a tar file of that and of them.
+"""
 
 import os
 import shutil
 import sqlite3
 import subprocess
-from contextlib import closing
+import tarfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-from sqlalchemy import inspect
+from sqlalchemy import Connection, create_engine, delete, inspect, text
 
-from ecgderive.store.database import Database, Refused
+from ecgderive.store.blobs.folder import sync
+from ecgderive.store.database import Database, Refused, Unavailable
+from ecgderive.store.models import BlobStore
+from ecgderive.store.upkeep import backup_objects
+
+_DATABASE = "database"
 
 
-def back_up(database: Database, target: Path) -> None:
-    """Writes the backup under another name first, so that `target` is whole and on disk or absent."""
+def back_up(database: Database, target: Path) -> int:
+    """Writes `target`, whole and on disk or not at all. Returns how many files the blob store has lost."""
     if target.exists():
         raise Refused(f"{target} exists; choose another name")
-    partial = target.with_name(f"{target.name}.part")
-    try:
-        partial.unlink(missing_ok=True)
-        partial.touch(mode=0o600)
-        if database.is_sqlite:
-            _copy_sqlite(Path(str(database.engine.url.database)), partial)
-        else:
-            _run_postgres_tool(database, "pg_dump", "--format=custom", f"--file={partial}")
-        _sync(partial)
-        partial.rename(target)
-        _sync(target.parent)
-    finally:
-        partial.unlink(missing_ok=True)
+    lost = 0
+    with _scratch(target, "part") as copy, _scratch(target, "tar.part") as archive:
+        with _copied(database, copy) as snapshot:
+            rows = backup_objects.rows_in_stores(snapshot)
+        if rows:
+            with tarfile.open(archive, "w") as tar:
+                tar.add(copy, _DATABASE)
+                lost = backup_objects.add(tar, database, rows)
+        whole = archive if rows else copy
+        sync(whole)
+        whole.rename(target)
+        sync(target.parent)
+    return lost
 
 
-def restore(database: Database, backup: Path) -> None:
-    """Fills an empty database from a backup. Any other is refused, so no restore can overwrite an ECG."""
+def restore(database: Database, backup: Path, scratch: Path | None = None) -> None:
+    """Fills an empty database from a backup. Any other is refused, so no restore can overwrite an ECG.
+
+    `scratch` is a folder with room for the database's part; left out, the backup's own. The stores that the
+    backup came from are forgotten, since the installation that made it may still use them.
+    """
     with database.read() as session:
         if inspect(session.connection()).get_table_names():
             raise Refused("the database is not empty; restore into a new data_dir or a new database")
     with backup.open("rb") as file:
+        is_archive = file.read(262)[257:] == b"ustar"
+    if not is_archive:
+        _restore_database(database, backup, backup)
+        return
+    try:
+        with (
+            tarfile.open(backup, "r:") as tar,
+            _scratch((scratch or backup.parent) / backup.name, "part") as copy,
+        ):
+            first = tar.next()
+            if not (first and first.name == _DATABASE and (part := tar.extractfile(first))):
+                raise Refused(f"{backup} is no backup of ecgderive's")
+            with copy.open("wb") as file:
+                shutil.copyfileobj(part, file)
+            _restore_database(database, copy, backup)
+            backup_objects.restore(tar, database)
+    except tarfile.TarError:
+        raise Refused(f"{backup} is damaged or cut short; restore another, into a new database") from None
+    except Unavailable as error:
+        raise Unavailable(f"{error}; mend that, and restore again into a new database") from error
+
+
+def _restore_database(database: Database, copy: Path, backup: Path) -> None:
+    with copy.open("rb") as file:
         if not file.read(6).startswith(b"SQLite" if database.is_sqlite else b"PGDMP"):
             raise Refused(
                 f"{backup} is no backup of a {'SQLite' if database.is_sqlite else 'PostgreSQL'} database"
             )
     if database.is_sqlite:
         database.close()
-        _copy_sqlite(backup, Path(str(database.engine.url.database)))
+        _copy_sqlite(copy, Path(str(database.engine.url.database)))
     else:
-        _run_postgres_tool(
-            database, "pg_restore", "--single-transaction", "--no-owner", str(backup.resolve())
-        )
+        _run_postgres_tool(database, "pg_restore", "--single-transaction", "--no-owner", str(copy.resolve()))
+    with database.write() as session:
+        if inspect(session.connection()).has_table(BlobStore.__tablename__):
+            session.execute(delete(BlobStore))
 
 
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+@contextmanager
+def _scratch(beside: Path, ending: str) -> Iterator[Path]:
+    path = beside.with_name(f"{beside.name}.{ending}")
     try:
-        os.fsync(descriptor)
+        path.unlink(missing_ok=True)
+        path.touch(mode=0o600)
+        yield path
     finally:
-        os.close(descriptor)
+        path.unlink(missing_ok=True)
+
+
+@contextmanager
+def _copied(database: Database, copy: Path) -> Iterator[Connection]:
+    """Copies the database, and yields a connection that sees it as the copy has it."""
+    if database.is_sqlite:
+        _copy_sqlite(Path(str(database.engine.url.database)), copy)
+        engine = create_engine("sqlite://", creator=lambda: sqlite3.connect(copy))
+        with engine.connect() as connection:
+            yield connection
+        engine.dispose()
+        return
+    with database.read() as session:
+        connection = session.connection(
+            execution_options={"isolation_level": "REPEATABLE READ", "long_running": True}
+        )
+        connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
+        snapshot = connection.scalar(text("SELECT pg_export_snapshot()"))
+        _run_postgres_tool(database, "pg_dump", "--format=custom", f"--file={copy}", f"--snapshot={snapshot}")
+        yield connection
 
 
 def _copy_sqlite(source: Path, target: Path) -> None:

@@ -1,18 +1,22 @@
-"""Erases all that the database holds of a patient, down to the bytes in its files."""
+"""Erases all that the database and the blob store hold of a patient, down to the bytes in the files."""
 
 import sqlite3
 import time
 from collections.abc import Collection, Sequence
+from contextlib import suppress
+from typing import Any
 
 from sqlalchemy import delete, func, or_, select, text
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
 from ecgderive.store.access import audit
+from ecgderive.store.blobs.stores import BytesLost
 from ecgderive.store.columns import Base
 from ecgderive.store.database import Database, Refused, Unavailable, clock
 from ecgderive.store.feed import deliveries, identity, jobs, locks, patients, previous
-from ecgderive.store.models import Job, SourceBytes, StoredOutput, StoredPatientChange
+from ecgderive.store.models import BlobStore, Job, SourceBytes, StoredOutput, StoredPatientChange
+from ecgderive.store.upkeep import orphans
 from ecgderive_plugins import readers
 from ecgderive_schemas import Patient
 
@@ -74,7 +78,10 @@ def unfiled_jobs(
     in_doubt = select(Job).join(SourceBytes).where(Job.patient_id.is_(None) | (Job.status == "rejected"))
     certain, possible = list[Job](), list[Job]()
     for job in session.scalars(in_doubt.order_by(Job.id)).all():
-        content = jobs.source(session, job.id) or b""
+        try:
+            content = jobs.source(session, job.id) or b""
+        except BytesLost:
+            continue
         named = readers.patient_of(content) if job.patient_id is None else None
         if job in own:
             continue
@@ -94,7 +101,10 @@ def out_of_reach(session: Session, job_ids: Sequence[int]) -> list[str]:
     """Names the copies of these jobs that erasure cannot delete."""
     sent = [f"what was sent to {name}" for name in _destinations_holding(session, job_ids)]
     logs = [] if session.get_bind().dialect.name == "sqlite" else ["PostgreSQL's WAL and replicas"]
-    return [*sent, "backups", "files that were downloaded", *logs]
+    stores = (
+        ["the blob store's own snapshots and old versions"] if session.scalar(select(BlobStore.id)) else []
+    )
+    return [*sent, "backups", "files that were downloaded", *logs, *stores]
 
 
 def _destinations_holding(session: Session, job_ids: Sequence[int]) -> list[str]:
@@ -108,6 +118,11 @@ def erase(database: Database, job_ids: Sequence[int], by: str, *, rewrite: bool 
 
     Returns whether the database's files were rewritten too, as a small one's are without `rewrite`.
     """
+    with database.read() as session:
+        fingerprints = [jobs.get(session, job_id).fingerprint for job_id in job_ids]
+    # The objects first: once the jobs are gone, nothing says which they are.
+    orphans.delete_all_of(database, fingerprints)
+    reports: list[Any] = []
     with database.write(long_running=True) as session:
         locks.exclusive(session)
         chosen = [jobs.get(session, job_id, lock=True) for job_id in job_ids]
@@ -116,10 +131,15 @@ def erase(database: Database, job_ids: Sequence[int], by: str, *, rewrite: bool 
                 if row.job_id not in job_ids:
                     previous.remove_comparison(session, row, f"job {job.id} was erased")
                     deliveries.stop(session, row, "replaced")
-                    session.execute(delete(StoredOutput).where(StoredOutput.result_id == row.id))
+                    gone = delete(StoredOutput).where(StoredOutput.result_id == row.id)
+                    reports += session.execute(gone.returning(StoredOutput.store_id, StoredOutput.blob_key))
         for job in chosen:
             session.delete(job)
             audit.record(session, by, "job.erase", f"job {job.id}")
+    database.blobs.discard(reports)
+    # A worker may have stored more meanwhile. If this fails, `storage verify` finds them.
+    with suppress(Unavailable):
+        orphans.delete_all_of(database, fingerprints)
     rewrite = rewrite or _size_bytes(database) <= REWRITE_UNASKED_BYTES
     return _scrub(database, rewrite=rewrite)
 

@@ -51,8 +51,10 @@ def _purge(database: Database, table: type[SourceBytes | StoredOutput], days: fl
         with database.write() as session:
             done = _lock_those_still_done(session, [job_id for _, job_id in batch], is_done)
             keys = [each for each, job_id in batch if job_id in done]
-            count += session.connection().execute(delete(table).where(key.in_(keys))).rowcount
-        last = batch[-1][0]
+            deleting = delete(table).where(key.in_(keys)).returning(table.store_id, table.blob_key)
+            gone = session.connection().execute(deleting).all()
+        database.blobs.discard(gone)
+        count, last = count + len(gone), batch[-1][0]
 
 
 def _lock_those_still_done(session: Session, job_ids: list[int], is_done: ColumnElement[bool]) -> set[int]:

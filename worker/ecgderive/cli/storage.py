@@ -1,0 +1,87 @@
+"""`ecgderive storage move` and `verify`."""
+
+import json
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.progress import track
+
+from ecgderive.cli.common import Config, Json, actor, err, open_database
+
+if TYPE_CHECKING:
+    from ecgderive.store.database import Database
+    from ecgderive.store.upkeep.storage import Loss
+
+app = typer.Typer(help="Move and check the stored bytes of ECGs and their objects.", no_args_is_help=True)
+
+
+@app.command()
+def move(config: Config = None) -> None:
+    """Move all stored bytes to where blob_url says, or without it into the database.
+
+    The service may be running. A move that was stopped goes on when the command is given again.
+    """
+    from ecgderive.store.access import audit
+    from ecgderive.store.upkeep import storage
+
+    with open_database(config, create=False) as database:
+        place = database.blobs.url or "the database"
+        audit.record_if_possible(database, actor(), "storage.move", place)
+        total = storage.count(database, only_elsewhere=True)
+        moved, lost = _follow(storage.move(database), total, "Moving", as_json=False)
+        left = storage.count(database, only_elsewhere=True) - lost
+    print(f"moved {moved} files to {place}" + f"; {lost} could not be read" * bool(lost))
+    if left > 0:
+        print(f"{left} more were stored elsewhere meanwhile; restart the service, and move again")
+    raise typer.Exit(1 if lost else 0)
+
+
+@app.command()
+def verify(
+    sweep: Annotated[bool, typer.Option("--sweep", help="Delete the orphans that it finds.")] = False,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Read all stored bytes, and list those that are missing or damaged. Exits 1 if there are any."""
+    from ecgderive.store.upkeep import storage
+
+    with open_database(config, create=False) as database:
+        sound, lost = _follow(storage.verify(database), storage.count(database), "Reading", as_json=as_json)
+        orphans = _orphans(database, sweep=sweep)
+    summary = f"{sound} files are sound, and {lost} missing or damaged"
+    if orphans:
+        summary += f"; {orphans} orphans " + ("were deleted" if sweep else "can be deleted with --sweep")
+    typer.echo(summary, err=as_json)
+    if lost:
+        advice = (
+            "A lost source is mended by sending it again, and lost objects by `ecgderive jobs reprocess`."
+        )
+        typer.echo(advice, err=True)
+    raise typer.Exit(1 if lost else 0)
+
+
+def _follow(steps: Iterable["Loss | None"], total: int, title: str, *, as_json: bool) -> tuple[int, int]:
+    """Shows the progress and each loss, and returns how many were sound and how many lost."""
+    sound = lost = 0
+    for loss in track(steps, title, total, console=err, disable=not err.is_terminal, transient=True):
+        if loss:
+            print(json.dumps(vars(loss)) if as_json else f"job {loss.job_id}: {loss.name} is {loss.problem}")
+        sound, lost = sound + (loss is None), lost + (loss is not None)
+    return sound, lost
+
+
+def _orphans(database: "Database", *, sweep: bool) -> int:
+    from ecgderive.store.access import audit
+    from ecgderive.store.blobs.backend import SHARDS
+    from ecgderive.store.upkeep import orphans
+
+    count = 0
+    for store in orphans.reachable_stores(database):
+        for key in [key for shard in SHARDS for key, _ in orphans.in_shard(database, store, shard)]:
+            count += 1
+            if sweep:
+                store.backend.delete(key)
+    if sweep and count:
+        audit.record_if_possible(database, actor(), "storage.sweep", f"{count} orphans")
+    return count

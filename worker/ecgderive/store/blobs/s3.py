@@ -1,0 +1,73 @@
+"""Keeps objects in an S3-compatible bucket. Credentials come from where AWS's own tools find them."""
+
+import hashlib
+from base64 import b64encode
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Any
+
+from ecgderive.store.database import Unavailable
+from ecgderive_plugins.packages import require
+
+_CONFIG = {
+    "connect_timeout": 3,
+    "read_timeout": 10,
+    # Senders and workers try again by themselves, and a sender should hear of an outage before it gives up.
+    "retries": {"mode": "standard", "total_max_attempts": 2},
+    "max_pool_connections": 64,
+    # Not every compatible store knows AWS's newer checksums. All check Content-MD5.
+    "request_checksum_calculation": "when_required",
+    "response_checksum_validation": "when_required",
+}
+
+
+class S3Backend:
+    def __init__(self, bucket: str, path: str, endpoint_url: str | None, profile: str | None) -> None:
+        self._bucket, self._path = bucket, f"{path}/" if path else ""
+        boto3, self._errors = require("boto3", "s3"), require("botocore.exceptions")
+        config = require("botocore.config").Config(**_CONFIG)
+        with self._translated():
+            session = boto3.Session(profile_name=profile)
+            self._client: Any = session.client("s3", endpoint_url=endpoint_url, config=config)
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except (self._errors.BotoCoreError, self._errors.ClientError) as error:
+            answered = isinstance(error, self._errors.ClientError)
+            cause = error.response.get("Error", {}).get("Code") if answered else type(error).__name__
+            raise Unavailable(f"the blob store s3://{self._bucket} cannot be used: {cause}") from error
+
+    def create(self, prefix: str) -> None:
+        """Does nothing: the bucket, with its encryption and access rules, is the site's to make."""
+
+    def probe(self, prefix: str) -> None:
+        with self._translated():
+            self._client.list_objects_v2(Bucket=self._bucket, Prefix=f"{self._path}{prefix}/00/", MaxKeys=1)
+
+    def put(self, key: str, packed: bytes) -> None:
+        md5 = b64encode(hashlib.md5(packed, usedforsecurity=False).digest()).decode()
+        with self._translated():
+            self._client.put_object(Bucket=self._bucket, Key=self._path + key, Body=packed, ContentMD5=md5)
+
+    def get(self, key: str) -> bytes | None:
+        with self._translated():
+            try:
+                return bytes(
+                    self._client.get_object(Bucket=self._bucket, Key=self._path + key)["Body"].read()
+                )
+            except self._client.exceptions.NoSuchKey:
+                return None
+
+    def delete(self, key: str) -> None:
+        with self._translated():
+            self._client.delete_object(Bucket=self._bucket, Key=self._path + key)
+
+    def list(self, start: str) -> Iterator[tuple[str, datetime]]:
+        with self._translated():
+            pages = self._client.get_paginator("list_objects_v2")
+            for page in pages.paginate(Bucket=self._bucket, Prefix=self._path + start):
+                for each in page.get("Contents", ()):
+                    yield each["Key"].removeprefix(self._path), each["LastModified"]
