@@ -7,7 +7,7 @@ export OPENBLAS_NUM_THREADS := 1
 # pip compiles nothing, so Python must keep what it compiles: each process would otherwise do it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-fast test-slow coverage lint benchmarks viewers fuzz clean
+.PHONY: demo install test test-fast test-slow coverage lint benchmarks viewers fuzz seaweedfs clean
 .SECONDARY:
 
 demo: .venv/has-demo
@@ -52,6 +52,11 @@ fuzz: .venv/has-test .venv/has-fuzz
 
 train-%: .venv/has-test .venv/has-training
 	$(BIN)/python -m training.$* $(ARGS)
+
+# The S3 server of the tests. Debian has none.
+seaweedfs: .venv/seaweedfs
+.venv/seaweedfs: | $(BIN)/pip
+	micromamba create --quiet --yes --prefix $(CURDIR)/$@ --channel conda-forge seaweedfs
 
 clean:
 	rm -rf .venv dist

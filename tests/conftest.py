@@ -7,11 +7,14 @@ from ecgderive.demo.pacs import StandInPacs
 from ecgderive.settings import Settings
 from ecgderive.store.database import Database
 from ecgderive.store.schema import migrate
-from tests.support.servers import Postgres, Redis
+from tests.support.servers import Postgres, Redis, SeaweedFS
 
 # A developer's own settings must not point a test at a real database or PACS.
 for name in [name for name in os.environ if name.startswith("ECGDERIVE_") and name != "ECGDERIVE_TEST_DATA"]:
     del os.environ[name]
+for name in [name for name in os.environ if name.startswith("AWS_")]:
+    del os.environ[name]
+os.environ.update(SeaweedFS.ENVIRONMENT)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -27,6 +30,12 @@ def pytest_runtest_makereport():
 @pytest.fixture(scope="session")
 def postgres():
     with closing(Postgres()) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def seaweedfs(tmp_path_factory):
+    with closing(SeaweedFS(tmp_path_factory.mktemp("s3") / "server")) as server:
         yield server
 
 

@@ -27,6 +27,8 @@ jobs:
         env:
           URL: ${{ vars.TEST_DATA_URL }}
         run: mkdir "$ECGDERIVE_TEST_DATA" && curl --fail --silent --location "$URL" | tar -xz -C "$ECGDERIVE_TEST_DATA"
+      - uses: mamba-org/setup-micromamba@v2
+        with: {init-shell: none}
       - run: .ci/run
         env:
           TESTS_MAY_NOT_SKIP: ${{ vars.TEST_DATA_URL && '1' || '' }}

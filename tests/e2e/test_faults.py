@@ -4,7 +4,7 @@ import pytest
 from sqlalchemy import text
 
 from ecgderive.store.schema import migrate
-from tests.support import chaos, feed
+from tests.support import chaos, feed, hosts
 from tests.support.service import Service
 from tests.support.waiting import wait_for
 
@@ -21,6 +21,15 @@ def test_nothing_is_lost_under_every_kind_of_fault(tmp_path, external):
     assert report.held > 0
     assert min(report.corrections, report.withdrawals, report.merges, report.rejected_objects) > 0
     assert report.resends > 0
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_nothing_is_lost_on_three_hosts_under_every_kind_of_fault(tmp_path):
+    report = hosts.run(tmp_path, ecgs=400)
+
+    assert (report.acknowledged, len(report.faults)) == (400, 15)
+    assert min(report.held, report.corrections, report.withdrawals, report.merges, report.resends) > 0
 
 
 @pytest.mark.slow

@@ -15,7 +15,8 @@ from ecgderive.intake.pull.query import Query
 from ecgderive.net.peer import PeerError
 from ecgderive.runtime.broker import Broker
 from ecgderive.settings import InvalidSettings
-from ecgderive.store.models import Delivery, Event, Job, SourceBytes
+from ecgderive.store.feed import jobs
+from ecgderive.store.models import Delivery, Event, Job
 from ecgderive.store.schema import migrate
 from ecgderive_plugins import readers
 from tests.support import feed
@@ -119,7 +120,9 @@ def test_each_way_of_retrieving_from_an_orthanc_that_caps_its_answers(tmp_path, 
         site.pull("stranger")
 
     assert site.all(Job.channel) == ["pull"] * 15
-    assert {readers.read(each).digest for each in site.all(SourceBytes.content)} == {
+    with site.database.read() as session:
+        sources = [jobs.source(session, job_id) for job_id in site.all(Job.id)]
+    assert {readers.read(each).digest for each in sources} == {
         readers.read(feed.encoded(each)).digest for each in ecgs(15)
     }
 

@@ -51,7 +51,7 @@ class Report:
 
 
 @contextmanager
-def _small_disk():
+def small_disk():
     with TemporaryDirectory(prefix="ecgderive-disk-") as folder:
         mounted = os.geteuid() == 0 and subprocess.run(
             ["mount", "-t", "tmpfs", "-o", "size=12g", "tmpfs", folder]
@@ -72,7 +72,7 @@ class Chaos:
         self.acknowledged = {}
         """By patient id: how many objects the PACS must get."""
         self.corrections = Corrections(self._send_hl7)
-        self.disk = stack.enter_context(_small_disk())
+        self.disk = stack.enter_context(small_disk())
         self.pacs = stack.enter_context(closing(RejectingPacs()))
         self.postgres = stack.enter_context(closing(Postgres(self.disk))) if external else None
         self.redis = stack.enter_context(closing(Redis())) if external else None
@@ -261,8 +261,9 @@ class Chaos:
     def verify(self):
         with self.service.database.read() as session:
             jobs = session.scalars(select(Job)).all()
-            plain = [job.id for job in jobs if job.patient_id in self.acknowledged]
-            of_plain = StoredResult.job_id.in_(plain)
+            of_plain = StoredResult.job_id.not_in(
+                [job.id for job in jobs if job.patient_id not in self.acknowledged]
+            )
             results = session.execute(
                 select(StoredResult.patient_id, StoredResult.held).where(of_plain)
             ).all()
@@ -299,17 +300,23 @@ class Chaos:
         report.repeated_stores = self.pacs.stores - len(self.pacs.uids)
 
 
+def in_random_order(kinds, count, chance):
+    """Each kind of fault comes once before any comes twice."""
+    order = []
+    while len(order) < count:
+        order += chance.sample(kinds, len(kinds))
+    return order[:count]
+
+
 def run(folder, *, external, ecgs, faults=None, seed=1, only="", lasting_s=None):
-    """Runs the rounds. Each kind of fault comes once before any comes twice; without `faults`, just once."""
+    """Runs the rounds. Without `faults`, each kind comes once."""
     with ExitStack() as stack:
         chaos = Chaos(folder, stack, external=external, seed=seed)
         pool = stack.enter_context(ThreadPoolExecutor(4))
         stack.callback(chaos.giving_up.set)
         kinds = [each for each in chaos.faults if re.search(only, each.__name__)]
-        faults, order = faults or len(kinds), []
-        while len(order) < faults:
-            order += chaos.random.sample(kinds, len(kinds))
-        for index, fault in enumerate(order[:faults]):
+        faults = faults or len(kinds)
+        for index, fault in enumerate(in_random_order(kinds, faults, chaos.random)):
             chaos.round(fault, range(index * ecgs // faults, (index + 1) * ecgs // faults), pool, lasting_s)
         chaos.verify()
         return chaos.report

@@ -2,6 +2,7 @@
 
 import socketserver
 import threading
+from collections import namedtuple
 from contextlib import closing, contextmanager
 
 import pytest
@@ -11,9 +12,12 @@ from ecgderive.intake.inbox import Inbox
 from ecgderive.runtime.broker import Broker
 from ecgderive.settings import Settings
 from ecgderive.store.database import Database
+from ecgderive.store.feed import jobs
 from ecgderive.store.models import Job, SourceBytes
 from ecgderive.store.schema import migrate
 from tests.support.servers import free_port
+
+Received = namedtuple("Received", "sender content")
 
 
 class Intake:
@@ -31,9 +35,8 @@ class Intake:
 
     def stored(self):
         with self.database.read() as session:
-            return session.execute(
-                select(Job.sender, SourceBytes.content).join(SourceBytes).order_by(Job.id)
-            ).all()
+            rows = session.execute(select(Job.sender, Job.id).join(SourceBytes).order_by(Job.id)).all()
+            return [Received(sender, jobs.source(session, job_id)) for sender, job_id in rows]
 
     @contextmanager
     def failing(self):

@@ -18,6 +18,13 @@ def data(relative=""):
     return DATA / relative
 
 
+def seaweedfs():
+    """`weed`, from the PATH or from where `make seaweedfs` puts it."""
+    if found := shutil.which("weed") or shutil.which("weed", path=Path(sys.prefix) / "seaweedfs" / "bin"):
+        return found
+    pytest.skip("needs SeaweedFS: run `make seaweedfs`")
+
+
 def tool(name, package):
     """A system program. Python's own bin folder is passed over: pynetdicom's `storescu` shadows DCMTK's."""
     own = Path(sys.executable).parent

@@ -1,5 +1,6 @@
-"""Real PostgreSQL and Redis servers of a test's own, on loopback, that it may kill."""
+"""Real PostgreSQL, Redis and S3 servers of a test's own, on loopback, that it may kill."""
 
+import json
 import os
 import pwd
 import shutil
@@ -11,10 +12,13 @@ from contextlib import suppress
 from pathlib import Path
 from uuid import uuid4
 
+import boto3
+import botocore.config
+import botocore.exceptions
 import psycopg
 import redis
 
-from tests.support.needs import tool
+from tests.support.needs import seaweedfs, tool
 from tests.support.waiting import wait_for
 
 
@@ -74,8 +78,68 @@ class Redis(Server):
             client.flushall()
 
 
+class SeaweedFS(Server):
+    """An S3 server that checks signatures. Its clients need `ENVIRONMENT`."""
+
+    ENVIRONMENT = {
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "a secret for tests",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+
+    def __init__(self, folder):
+        self._program, self._folder = seaweedfs(), folder
+        folder.mkdir(parents=True)
+        key, secret, region, _ = self.ENVIRONMENT.values()
+        user = {
+            "name": "test",
+            "credentials": [{"accessKey": key, "secretKey": secret}],
+            "actions": ["Admin"],
+        }
+        (folder / "s3.json").write_text(json.dumps({"identities": [user]}))
+        parts = ("master", "volume", "filer", "s3")
+        self._ports = {f"{part}.port{kind}": free_port() for part in parts for kind in ("", ".grpc")}
+        self._endpoint = f"http://127.0.0.1:{self._ports['s3.port']}"
+        quick = botocore.config.Config(retries={"total_max_attempts": 1}, read_timeout=2)
+        self.client = boto3.Session(key, secret, region_name=region).client(
+            "s3", endpoint_url=self._endpoint, config=quick
+        )
+        self.start()
+
+    def start(self):
+        options = {
+            **self._ports,
+            "dir": self._folder,
+            "ip": "127.0.0.1",
+            "ip.bind": "127.0.0.1",
+            "s3.ip.bind": "127.0.0.1",
+            "s3.config": self._folder / "s3.json",
+            "s3.port.iceberg": 0,
+            "master.telemetry": "false",
+            "master.electionTimeout": "1s",
+            "master.volumeSizeLimitMB": 1024,
+            "volume.max": 100,
+        }
+        flags = (f"-{name}={value}" for name, value in options.items())
+        self._run(self._program, "server", "-s3", *flags, cwd=self._folder)
+        wait_for(self._takes_objects, "SeaweedFS", 90)
+
+    def _takes_objects(self):
+        with suppress(botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError):
+            if not self.client.list_buckets()["Buckets"]:
+                self.client.create_bucket(Bucket="ecgs")
+            return self.client.put_object(Bucket="ecgs", Key="probe", Body=bytes(5000))
+        return False
+
+    def new_url(self):
+        return f"s3://ecgs/{uuid4().hex}?endpoint_url={self._endpoint}"
+
+
 class Postgres(Server):
-    def __init__(self, folder=None):
+    def __init__(self, folder=None, *, settings=(), primary=None):
+        """`settings` are like `fsync=on`. With a `primary`, this is its standby."""
+        self._settings = [word for each in settings for word in ("-c", each)]
         newest = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))[-1:]
         self._bin = Path(newest[0] if newest else tool("initdb", "postgresql")).parent
         self._folder = Path(tempfile.mkdtemp(prefix="postgres-", dir=folder))
@@ -85,6 +149,9 @@ class Postgres(Server):
             os.chown(self._folder, nobody.pw_uid, nobody.pw_gid)
             self._as |= {"user": nobody.pw_uid, "group": nobody.pw_gid}
         self.port = free_port()
+        if primary:
+            self.follow(primary)
+            return
         options = ("--auth=trust", "--username=test", "--encoding=UTF8", "--no-sync")
         subprocess.run(
             [self._bin / "initdb", *options, self._folder], check=True, capture_output=True, **self._as
@@ -92,9 +159,23 @@ class Postgres(Server):
         self.start()
 
     def start(self):
-        options = ("-h", "127.0.0.1", "-p", self.port, "-k", "")
+        options = ("-h", "127.0.0.1", "-p", self.port, "-k", "", *self._settings)
         self._run(self._bin / "postgres", "-D", self._folder, *options, **self._as)
         wait_for(self.answers, "PostgreSQL")
+
+    def follow(self, primary):
+        """Discards this server's data, and starts it as a standby."""
+        for each in self._folder.iterdir():
+            shutil.rmtree(each) if each.is_dir() else each.unlink()
+        source = ("--host=127.0.0.1", f"--port={primary.port}", "--username=test")
+        options = ("--write-recovery-conf", "--checkpoint=fast", "--no-sync", "--no-manifest")
+        command = [self._bin / "pg_basebackup", *source, *options, f"--pgdata={self._folder}"]
+        subprocess.run(command, check=True, capture_output=True, **self._as)
+        self.start()
+
+    def value(self, statement):
+        with self._connect() as connection:
+            return connection.execute(statement).fetchone()[0]
 
     def start_if_ended(self):
         wait_for(lambda: self.process.poll() is not None or self.answers(), "PostgreSQL to recover or end")

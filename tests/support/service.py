@@ -57,14 +57,21 @@ class Service:
         self.database = Database(self.settings)
         self.url = f"http://127.0.0.1:{self.settings.web.port}"
         self.environment = dict(os.environ)
-        self.supervisors = []
+        self.wrapper, self.supervisors = [], []
 
     def launch(self, *roles):
         """One `serve` for each string of roles, or one for all."""
         with self.log.open("ab") as log:
             started = [
                 subprocess.Popen(
-                    [*ECGDERIVE, "serve", "--config", self.config, *(["--role", each] if each else [])],
+                    [
+                        *self.wrapper,
+                        *ECGDERIVE,
+                        "serve",
+                        "--config",
+                        self.config,
+                        *(["--role", each] if each else []),
+                    ],
                     env=self.environment,
                     stdout=log,
                     stderr=log,

@@ -78,4 +78,5 @@ def test_pynetdicom_has_the_threads_parts_that_we_replace():
     assert {"_reactor_checkpoint", "_is_paused"} <= set(vars(association))
     assert "self._is_transport_event()" in inspect.getsource(type(association.dul))
     assert parameters(association.dimse.get_msg) == ["block"]
-    assert parameters(association.dimse.send_msg) == ["primitive", "context_id"]
+    assert parameters(association.dul.send_pdu) == ["primitive"]
+    assert hasattr(type(association.dimse), "maximum_pdu_size")

@@ -253,15 +253,15 @@ def test_each_destination_gets_the_objects_that_it_asks_for(settings, database, 
 
 
 def test_an_answer_reaches_the_sender_even_if_pynetdicoms_reactor_polls_for_it_first(steps, monkeypatch):
-    send = DIMSEServiceProvider.send_msg
+    get = DIMSEServiceProvider.get_msg
 
-    def send_and_poll(provider, *arguments):
-        send(provider, *arguments)
-        if provider.assoc.is_requestor:
+    def poll_and_get(provider, block=False):
+        if provider.assoc.is_requestor and block:
             wait_for(provider.msg_queue.qsize, "the answer")
             provider.get_msg(block=False)
+        return get(provider, block)
 
-    monkeypatch.setattr(DIMSEServiceProvider, "send_msg", send_and_poll)
+    monkeypatch.setattr(DIMSEServiceProvider, "get_msg", poll_and_get)
     job = steps.process(feed.dicom_bytes())
 
     assert (steps.deliver(), steps.job(job.id).deliveries[0].status) == (1, "delivered")

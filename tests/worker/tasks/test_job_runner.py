@@ -12,8 +12,8 @@ from ecgderive.intake.inbox import Inbox
 from ecgderive.store.catalogue import matrices
 from ecgderive.store.columns import now
 from ecgderive.store.database import Refused, Unavailable
-from ecgderive.store.feed import actions, jobs
-from ecgderive.store.models import Job, Priority, Rule, SourceBytes, StoredOutput, StoredResult
+from ecgderive.store.feed import actions, jobs, results
+from ecgderive.store.models import Job, Priority, Rule, SourceBytes, StoredResult
 from ecgderive.tasks.job_runner import JobRunner
 from tests.support import feed
 from tests.support.needs import data
@@ -79,9 +79,11 @@ def test_two_ecgs_under_one_sop_instance_uid_are_two_results_with_uids_of_their_
 
 
 def test_our_own_output_is_skipped(steps):
-    steps.process(feed.hl7_ecg())
+    job = steps.process(feed.hl7_ecg())
     with steps.database.read() as session:
-        outputs = session.scalars(select(StoredOutput.content)).all()
+        outputs = [
+            each.content for each in results.files(session, job.result_id, job.files) if each.sop_class_uid
+        ]
 
     assert [steps.process(each).status for each in outputs] == ["skipped"] * 4
 

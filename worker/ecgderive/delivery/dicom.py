@@ -8,7 +8,8 @@ from pynetdicom.association import Association
 from pynetdicom.status import STATUS_PENDING, STATUS_SUCCESS, STATUS_WARNING, code_to_category
 
 from ecgderive.delivery.sender import NotDelivered, Payload
-from ecgderive.net.dicom_client import NothingAccepted, accepted_classes, associate, store_file
+from ecgderive.net.dicom_client import NothingAccepted, accepted_classes, associate
+from ecgderive.net.dicom_store import store_file
 from ecgderive.net.peer import PeerError
 from ecgderive.settings.destinations import DicomDestination
 from ecgderive_schemas import Output

@@ -54,6 +54,7 @@ class FolderSender:
             for file in payload.files:
                 _write(folder / file.name, file.content)
             if payload.withdrawal is None:
+                assert payload.result
                 _write(folder / "result.json", payload.result.model_dump_json(indent=2).encode())
             _sync(folder)
             _sync(self._root)

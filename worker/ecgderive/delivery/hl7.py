@@ -25,6 +25,7 @@ class Hl7Sender:
         self._connection: socket.socket | None = None
 
     def send(self, payload: Payload) -> Iterator[str]:
+        assert payload.result and payload.study  # noqa: PT018
         # The same on every try, so that the receiver can tell a repeat. MSH-10 holds 20 characters.
         control_id = payload.withdrawal.control_id if payload.withdrawal else payload.key[:20]
         message = oru(

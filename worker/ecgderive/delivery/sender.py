@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from ecgderive.settings.destinations import Destination
 from ecgderive_schemas import EcgDeriveError, Output, Result, Study
 from ecgderive_schemas.plugins import Withdrawal
 
@@ -14,10 +15,18 @@ class Payload:
 
     key: str
     """Names the result: the same on every try."""
-    result: Result
-    study: Study
+    result: Result | None
+    study: Study | None
+    """These two are loaded only for a destination whose messages are made from them: a folder, or HL7."""
     files: Sequence[Output]
     withdrawal: Withdrawal | None = None
+
+
+def carried_by(destination: Destination, files: list[Output]) -> list[Output]:
+    """Returns those of the files that the destination's protocol can carry."""
+    if destination.kind == "hl7":
+        return [file for file in files if file.name in ("report.pdf", "notice.pdf")]
+    return [file for file in files if file.sop_instance_uid or destination.kind == "folder"]
 
 
 class NotDelivered(EcgDeriveError):

@@ -1,22 +1,17 @@
 """Opens associations to other DICOM systems."""
 
 from collections.abc import Iterable
-from io import BytesIO
 from typing import Any
 
-from pydicom import dcmread, uid
+from pydicom import uid
 from pynetdicom import AE, build_context, build_role, evt
 from pynetdicom.association import Association
-from pynetdicom.dimse_primitives import C_STORE
 
 from ecgderive.net.dicom_socket import VERIFICATION, LimitedSocket
 from ecgderive.net.peer import PeerError, cause
 from ecgderive.settings.peers import DicomAddress
-from ecgderive_schemas import Output
 
 _MEGABYTE = 1 << 20
-_META_AT = 144
-"""After the preamble, the prefix, and the element that gives the length of the file meta."""
 # A context for each syntax lets us choose the explicit one, in which our objects are stored.
 _SYNTAXES = (uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian)
 
@@ -76,34 +71,6 @@ def associate(
     if association.rejected_contexts:
         raise NothingAccepted(f"{address} accepts none of the SOP classes that were proposed")
     raise PeerError(f"{address} aborted the association, or did not answer in time")
-
-
-def store_file(association: Any, file: Output, message_id: int) -> int | None:
-    """Sends one of our files by C-STORE, and returns the status, or None if no valid answer came.
-
-    `send_c_store` would parse the file and encode it again. That is left for peers that need implicit VR.
-    """
-    stored_as = (file.sop_class_uid, [uid.ExplicitVRLittleEndian])
-    contexts = (
-        each
-        for each in association.accepted_contexts
-        if (each.abstract_syntax, each.transfer_syntax) == stored_as
-    )
-    meta_end = _META_AT + int.from_bytes(file.content[_META_AT - 4 : _META_AT], "little")
-    is_explicit = uid.ExplicitVRLittleEndian.encode() + b"\0" in file.content[_META_AT:meta_end]
-    if not (is_explicit and (context := next(contexts, None))):
-        status: int | None = association.send_c_store(dcmread(BytesIO(file.content)), message_id).get(
-            "Status"
-        )
-        return status
-    request = C_STORE()
-    request.MessageID, request.DataSet = message_id, BytesIO(file.content[meta_end:])
-    request.AffectedSOPClassUID = uid.UID(file.sop_class_uid)
-    request.AffectedSOPInstanceUID = uid.UID(file.sop_instance_uid)
-    # The reactor takes no messages on our associations, so it need not be paused.
-    association.dimse.send_msg(request, context.context_id)
-    _, answer = association.dimse.get_msg(block=True)
-    return answer.Status if isinstance(answer, C_STORE) and answer.is_valid_response else None
 
 
 def accepted_classes(association: Association) -> set[str]:

@@ -102,8 +102,8 @@ def server_time(connection: Connection) -> datetime:
             connection.exec_driver_sql("SELECT clock_timestamp()").scalar(),
             time.monotonic(),
         )
-    at: datetime
-    at, asked_at = connection.info["clock"]
+    known: tuple[datetime, float] = connection.info["clock"]
+    at, asked_at = known
     return at.astimezone(UTC) + timedelta(seconds=time.monotonic() - asked_at)
 
 

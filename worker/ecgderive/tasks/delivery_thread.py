@@ -8,13 +8,12 @@ from datetime import timedelta
 
 from sqlalchemy.orm import Session
 
-from ecgderive.delivery.sender import NotDelivered, Payload, Sender
+from ecgderive.delivery.sender import NotDelivered, Payload, Sender, carried_by
 from ecgderive.settings.destinations import Destination
 from ecgderive.store.blobs.stores import BytesLost
 from ecgderive.store.database import Database, Unavailable, Unstorable
 from ecgderive.store.feed import results, schedule, tries, withdrawals
 from ecgderive.store.models import Delivery, StoredResult
-from ecgderive.tasks.deriving import carried_by
 from ecgderive.tasks.lease_renewer import LeaseRenewer
 from ecgderive_plugins.writers.withdrawal import write_withdrawal
 from ecgderive_schemas import OutputOptions, Study
@@ -83,9 +82,9 @@ class DeliveryThread:
         fields: dict[str, object] = {"destination": self._destination.name, "kind": delivery.kind}
         try:
             with self._database.read() as session:
-                if (row := results.get(session, delivery.result_id)) is None:
+                if (names := results.job_and_key(session, delivery.result_id)) is None:
                     return None
-                fields["job"], payload = row.job_id, self._payload(session, row, delivery)
+                fields["job"], payload = names[0], self._payload(session, names[1], delivery)
             attempt.remaining = [file.name for file in payload.files]
             for name in self._sender.send(payload):
                 attempt.remaining.remove(name)
@@ -113,16 +112,21 @@ class DeliveryThread:
             log.info("delivered", extra=fields)
         return following
 
-    def _payload(self, session: Session, row: StoredResult, delivery: Delivery) -> Payload:
+    def _payload(self, session: Session, key: str, delivery: Delivery) -> Payload:
         if delivery.kind == "withdrawal":
-            withdrawal = withdrawals.for_destination(session, row, delivery)
+            withdrawal = withdrawals.for_destination(
+                session, session.get_one(StoredResult, delivery.result_id), delivery
+            )
             files = carried_by(self._destination, write_withdrawal(withdrawal, self._options))
             files = [file for file in files if file.name in delivery.remaining] or files
-            return Payload(row.key, withdrawal.result, withdrawal.study, files, withdrawal=withdrawal)
+            return Payload(key, withdrawal.result, withdrawal.study, files, withdrawal=withdrawal)
         try:
-            files = results.files(session, row.id, delivery.remaining)
+            files = results.files(session, delivery.result_id, delivery.remaining)
         except BytesLost as error:
             raise NotDelivered(str(error), reachable=True) from None
         if len(files) != len(delivery.remaining):
             raise NotDelivered("some of the result's files are missing from the database", reachable=True)
-        return Payload(row.key, results.load(row), Study.model_validate(row.study), files)
+        if self._destination.kind in ("dicom", "dicomweb"):
+            return Payload(key, None, None, files)
+        row = session.get_one(StoredResult, delivery.result_id)
+        return Payload(key, results.load(row), Study.model_validate(row.study), files)

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from ecgderive import pipeline
+from ecgderive.delivery.sender import carried_by
 from ecgderive.settings import Settings
 from ecgderive.settings.destinations import Destination
 from ecgderive.store.blobs.stores import BytesLost
@@ -20,19 +21,12 @@ from ecgderive.store.upkeep.old_results import OldResults
 from ecgderive.tasks import simulators
 from ecgderive_plugins import readers
 from ecgderive_plugins.methods.lead_sets import frank_matrix
-from ecgderive_schemas import Ecg, EcgDeriveError, InvalidMatrix, NothingToDerive, Output, Result, UnusableEcg
+from ecgderive_schemas import Ecg, EcgDeriveError, InvalidMatrix, NothingToDerive, Result, UnusableEcg
 from ecgderive_schemas.leads import INDEPENDENT
 
 _LARGEST_PREVIOUS_BYTES = 3 << 20
 """A previous ECG that is longer than some minutes is compared by its measurements, without its signals."""
 _SIGNALS = ("ecg", "beats", "vcg", "extra", "twelve")
-
-
-def carried_by(destination: Destination, files: list[Output]) -> list[Output]:
-    """Returns those of the files that the destination's protocol can carry."""
-    if destination.kind == "hl7":
-        return [file for file in files if file.name in ("report.pdf", "notice.pdf")]
-    return [file for file in files if file.sop_instance_uid or destination.kind == "folder"]
 
 
 def _writers_of(destination: Destination) -> tuple[str, ...]:

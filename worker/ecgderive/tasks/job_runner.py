@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from datetime import timedelta
 
-from sqlalchemy import exists, select
 from sqlalchemy.orm import Session
 
 from ecgderive.runtime import logs
@@ -139,7 +138,7 @@ class JobRunner:
         deadline = time.monotonic() + _FETCHED_WAIT_S
         while fetched and time.monotonic() < deadline:
             with self._database.read() as session:
-                if not session.scalar(select(exists().where(Job.id.in_(fetched), Job.status == "running"))):
+                if not jobs.any_running(session, fetched):
                     return
             time.sleep(_POLL_S)
 

@@ -96,7 +96,7 @@ def median_beat(
     gappy: Mask = np.asarray(gaps.any(axis=0))
     if has_gaps := bool(gappy.any()):
         gappy = np.asarray(gaps[gaps.mean(axis=1) < _ABSENT_LEAD_SHARE].any(axis=0))
-    typical = _preferring(typical, ~gappy.take(samples[:, None] + core, mode="clip").any(axis=1))
+    typical = _preferring(typical, gappy.take(samples[:, None] + core, mode="clip").sum(axis=1) == 0)
     typical = _preferring(typical, ~complexes.premature)
 
     knots = samples[complexes.dominant] + _quiet_offset(smooth_uv, samples[typical])

@@ -1,5 +1,6 @@
 """Admits, claims and ends jobs. Every step may run twice."""
 
+from collections.abc import Collection
 from datetime import datetime, timedelta, tzinfo
 from functools import cache
 from uuid import uuid4
@@ -188,6 +189,10 @@ def _claiming(*, is_given: bool) -> Executable:
         .returning(Job)
         .execution_options(synchronize_session=False, dml_strategy="orm")
     )
+
+
+def any_running(session: Session, job_ids: Collection[int]) -> bool:
+    return bool(session.scalar(select(exists().where(Job.id.in_(job_ids), Job.status == "running"))))
 
 
 def still_ours(session: Session, claimed: Job) -> Job | None:

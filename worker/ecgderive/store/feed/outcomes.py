@@ -26,7 +26,7 @@ from ecgderive.store.feed import (
     states,
 )
 from ecgderive.store.feed.lineage import Lineage
-from ecgderive.store.models import Job, SourceBytes, StoredAmendment
+from ecgderive.store.models import Job, SourceBytes, StoredAmendment, StoredOutput
 from ecgderive_schemas import Ecg, Patient, Result
 from ecgderive_schemas.notices import Notice
 
@@ -40,7 +40,7 @@ class Outcome:
     discard: bool = False
     """The message is no ECG, and its bytes are not kept."""
     discarded: Sequence[Any] = ()
-    """Where those bytes were, once `record` has deleted their row."""
+    """Where the bytes were whose rows `record` has deleted."""
     patient: Patient | None = None
     ecg: Ecg | None = None
     is_test_signal: bool = False
@@ -195,6 +195,11 @@ def _save(session: Session, job: Job, outcome: Outcome, settings: Settings) -> N
     if job.result_id and (older := results.latest(session, job)).state == "current":
         older.state = "superseded"
         deliveries.stop(session, older, "replaced")
+        if outcome.has_lost_files:
+            gone = delete(StoredOutput).where(StoredOutput.result_id == older.id)
+            outcome.discarded = session.execute(
+                gone.returning(StoredOutput.store_id, StoredOutput.blob_key)
+            ).all()
 
     why_held = states.UNUSABLE if result.quality.grade == "unusable" else None
     if ecg.is_test_data and settings.hold_test_data:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Select, func, select, true, update
+from sqlalchemy import ColumnElement, Select, func, literal, select, true, update
 from sqlalchemy.orm import Session
 
 from ecgderive.store.blobs.stores import TABLES, BytesLost, Stored, Table, columns_of
@@ -38,19 +38,18 @@ def id_of(table: Table) -> Any:
     return SourceBytes.job_id if table is SourceBytes else StoredOutput.id
 
 
-def _rows(table: Table) -> Select[Any]:
-    rows = select(id_of(table), Job.id, Job.fingerprint, *columns_of(table)).select_from(table)
-    if table is SourceBytes:
-        return rows.join(Job)
-    return rows.join(StoredResult).join(Job).add_columns(StoredOutput.name)
+def _rows(table: Table) -> Select[*tuple[Any, ...]]:
+    name = literal("source") if table is SourceBytes else StoredOutput.name
+    rows = select(Job.id, Job.fingerprint, name, *columns_of(table)).select_from(table)
+    return rows.join(Job) if table is SourceBytes else rows.join(StoredResult).join(Job)
 
 
 def entry(session: Session, table: Table, row_id: int) -> Entry | None:
     """Returns the row as it is now, unless it has been purged or erased."""
     if (row := session.execute(_rows(table).where(id_of(table) == row_id)).first()) is None:
         return None
-    name = "source" if table is SourceBytes else row.name
-    return Entry(table, row[0], row[1], row[2], name, Stored(*row[3 : 3 + len(Stored._fields)]))
+    job_id, fingerprint, name, *columns = row
+    return Entry(table, row_id, job_id, fingerprint, name, Stored(*columns))
 
 
 def read(database: Database, table: Table, row_id: int) -> tuple[Entry, bytes | BytesLost] | None:
