@@ -9,17 +9,19 @@ import os
 import random
 import re
 import signal
+import struct
+import subprocess
 import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import psutil
-import pytest
 from sqlalchemy import select
 
 from ecgderive.delivery.dicom import DicomSender
@@ -31,6 +33,7 @@ from ecgderive.store.models import Delivery, Heartbeat, Job
 from ecgderive_schemas import Output
 from tests.support import chaos, feed
 from tests.support.chaos_corrections import Corrections, RejectingPacs
+from tests.support.needs import tool
 from tests.support.servers import Postgres, Redis, SeaweedFS
 from tests.support.service import Service, pacs_destination
 from tests.support.waiting import wait_for
@@ -41,7 +44,7 @@ _MOST_IN_FLIGHT = 300
 _FAULTS_AHEAD = 3
 _LOST_S = 14
 """Longer than a lease."""
-_CLOCK_ERRORS = ("+7m", "-7m")
+_CLOCK_ERRORS_S = (420, -420)
 _PATIENCE_S = 5
 _POSTGRES = ("synchronous_standby_names=*", "wal_retrieve_retry_interval=200ms", "wal_keep_size=256MB")
 
@@ -75,7 +78,8 @@ class _Ecgs:
 
     def file(self, number, *, flat):
         samples, digits = self._samples.copy(), f"{number:07}"
-        samples[: len(mark := feed.mark(digits)), 7] += mark
+        mark = feed.mark(digits)
+        samples[: len(mark), 7] += mark
         if flat:
             samples[:, 6:] = 0
         content = self._head.replace(b"7777777", digits.encode()) + samples.tobytes() + self._tail
@@ -91,8 +95,6 @@ class Hosts(chaos.Chaos):
 
         self.random, self.report, self.acknowledged = random.Random(seed), Report(), {}
         self.corrections, self.giving_up = Corrections(self._send_hl7), threading.Event()
-        if not (faketime := next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)):
-            pytest.skip("needs the Debian package libfaketime")
         os.environ.update(SeaweedFS.ENVIRONMENT)
         disk = stack.enter_context(chaos.small_disk())
         self.pacs, self.redis, self.s3 = closed(_QuietPacs()), closed(Redis()), closed(SeaweedFS(disk / "s3"))
@@ -111,15 +113,11 @@ class Hosts(chaos.Chaos):
             "worker": {"processes": 1},
         }
         self.hosts = [closed(Service(folder / f"host{number}", **shared)) for number in range(3)]
-        self._clock, self._clock_errors = folder / "clock", itertools.cycle(_CLOCK_ERRORS)
-        self._clock.write_text("+0")
-        self.hosts[0].environment |= {
-            "LD_PRELOAD": str(faketime),
-            "FAKETIME_TIMESTAMP_FILE": str(self._clock),
-            "FAKETIME_CACHE_DURATION": "1",
-            "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-            "NO_FAKE_STAT": "1",
-        }
+        self._clock, self._clock_errors = folder / "clock", itertools.cycle(_CLOCK_ERRORS_S)
+        self._set_clock_error(0)
+        shim, source = folder / "wrong_clock.so", Path(__file__).with_name("wrong_clock.c")
+        subprocess.run([tool("gcc", "gcc"), "-shared", "-fPIC", "-o", shim, source], check=True)
+        self.hosts[0].environment |= {"LD_PRELOAD": str(shim), "WRONG_CLOCK": str(self._clock)}
         for number, host in enumerate(self.hosts):
             host.wrapper = ["unshare", "--uts", "sh", "-c", f'hostname host{number} && exec "$@"', "sh"]
             host.start()
@@ -167,8 +165,12 @@ class Hosts(chaos.Chaos):
     def fault_clock_jumps(self):
         """One host's clock is minutes off from here on, by turns ahead and behind."""
         yield
-        (draft := self._clock.with_suffix(".new")).write_text(next(self._clock_errors))
-        draft.replace(self._clock)
+        self._set_clock_error(next(self._clock_errors))
+
+    def _set_clock_error(self, seconds):
+        self._clock.touch()
+        with self._clock.open("r+b") as file:
+            file.write(struct.pack("i", seconds))
 
     @contextmanager
     def fault_standby_promoted(self):
@@ -230,6 +232,11 @@ class Hosts(chaos.Chaos):
         pages = self.s3.client.get_paginator("list_objects_v2").paginate(Bucket="ecgs")
         stored = {each["Key"].partition("/")[2] for page in pages for each in page["Contents"]} - {""}
         assert named <= stored, "an object that a row names is not in the store"
+        if self.report.faults["clock_jumps"]:
+            times = [datetime.fromisoformat(line["time"]) for line in self.hosts[0].logged("")]
+            assert (
+                max(abs(b - a) for a, b in itertools.pairwise(times)).total_seconds() > _CLOCK_ERRORS_S[0] / 2
+            )
         assert min(delays_s) > 0, "a host's own clock was used"
         self.report.stored_objects, self.report.orphans = len(named), len(stored - named)
         self.report.slowest_delivery_s = int(np.ceil(max(delays_s)))
