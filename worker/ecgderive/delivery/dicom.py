@@ -19,6 +19,8 @@ _DUPLICATE_INSTANCE = 0x0111
 
 
 class DicomSender:
+    needs_only_files = True
+
     def __init__(self, destination: DicomDestination, own_ae_title: str) -> None:
         self._destination, self._own_ae_title = destination, own_ae_title
         self._association: Association | None = None

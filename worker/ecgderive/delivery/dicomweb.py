@@ -26,6 +26,8 @@ def _reached_the_archive(response: httpx.Response) -> bool:
 
 
 class DicomWebSender:
+    needs_only_files = True
+
     def __init__(self, destination: DicomWebDestination) -> None:
         self._client = DicomWebClient(destination)
 

@@ -17,7 +17,7 @@ class Payload:
     """Names the result: the same on every try."""
     result: Result | None
     study: Study | None
-    """These two are loaded only for a destination whose messages are made from them: a folder, or HL7."""
+    """These two are not loaded for a sender that has `needs_only_files`."""
     files: Sequence[Output]
     withdrawal: Withdrawal | None = None
 

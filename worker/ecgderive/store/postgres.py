@@ -29,10 +29,10 @@ _TCP = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 2, "
 
 # Every value of synchronous_commit but `off` flushes locally, and a site's stronger one must stay.
 # One round trip: BEGIN takes the statement before it into its transaction.
-_BEGIN_WRITING = f"""
+_BEGIN_WRITING = """
 SELECT set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), true),
-       set_config('lock_timeout', '{{}}s', true),
-       set_config('idle_in_transaction_session_timeout', '{IDLE_S}s', true),
+       set_config('lock_timeout', '{}s', true),
+       set_config('idle_in_transaction_session_timeout', '{}s', true),
        clock_timestamp();
 BEGIN
 """
@@ -88,7 +88,7 @@ def _begin(connection: Connection) -> None:
         driver.has_time_limit = not is_long
     connection.info.pop("clock", None)
     if options.get("writes"):
-        begin = _BEGIN_WRITING.format(0 if is_long else LOCK_WAIT_S)
+        begin = _BEGIN_WRITING.format(0 if is_long else LOCK_WAIT_S, IDLE_S)
         connection.info["clock"] = (
             connection.exec_driver_sql(begin).one()[-1],
             time.monotonic(),

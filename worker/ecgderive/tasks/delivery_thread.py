@@ -90,7 +90,7 @@ class DeliveryThread:
                 attempt.remaining.remove(name)
                 attempt.taken.append(name)
         except Unavailable:
-            self._lease_renewer.commit(lambda session: schedule.give_back(session, delivery), patience_s=0)
+            self._lease_renewer.commit(lambda session: tries.give_back(session, delivery), patience_s=0)
             raise
         except NotDelivered as error:
             attempt.error, attempt.reachable, attempt.in_doubt = str(error), error.reachable, error.in_doubt
@@ -126,7 +126,7 @@ class DeliveryThread:
             raise NotDelivered(str(error), reachable=True) from None
         if len(files) != len(delivery.remaining):
             raise NotDelivered("some of the result's files are missing from the database", reachable=True)
-        if self._destination.kind in ("dicom", "dicomweb"):
+        if getattr(self._sender, "needs_only_files", False):
             return Payload(key, None, None, files)
         row = session.get_one(StoredResult, delivery.result_id)
         return Payload(key, results.load(row), Study.model_validate(row.study), files)

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from uuid import uuid4
 
-from sqlalchemy import ColumnElement, bindparam, exists, or_, select, text, update
+from sqlalchemy import ColumnElement, bindparam, exists, or_, select, text
 from sqlalchemy.orm import Session, aliased
 
 from ecgderive.settings.destinations import Destination
@@ -53,12 +53,6 @@ def claim(session: Session, destination: Destination) -> Delivery | None:
             delivery.sent = []
         delivery.claim, delivery.due_at = uuid4().hex, at + LEASE
     return delivery
-
-
-def give_back(session: Session, claimed: Delivery) -> None:
-    """Ends a claim under which nothing was sent, as the files could not be loaded."""
-    ours = update(Delivery).where(Delivery.id == claimed.id, Delivery.claim == claimed.claim)
-    session.execute(ours.values(claim=None, due_at=clock(session)))
 
 
 def _next_due(session: Session, destination: Destination, at: datetime, *, lock: bool) -> Delivery | None:

@@ -78,6 +78,14 @@ def record(session: Session, claimed: Delivery, destination: Destination, attemp
     counters.add(session, {"delivered": delivery.destination}, stages_s if is_result else None)
 
 
+def give_back(session: Session, claimed: Delivery) -> None:
+    """Ends a claim under which nothing was sent, as the files could not be loaded. It counts as no try."""
+    if ours := _still_ours(session, claimed):
+        delivery = ours[0]
+        _end_try(session, delivery, Try(delivery.remaining, error="not tried"))
+        delivery.due_at = clock(session)
+
+
 def _bring_forward(session: Session, state: DestinationState, at: datetime) -> None:
     """Makes due what was set aside while the destination took nothing, as when its disk was full."""
     waiting = update(Delivery).where(Delivery.status == "set_aside", Delivery.destination == state.name)
