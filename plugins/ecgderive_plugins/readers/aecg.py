@@ -59,9 +59,9 @@ def read(data: bytes) -> Ecg:
         for trace, start_s in zip(traces, starts_s, strict=True)
     ]
     require_equal_lengths(channels)
-    series = traces[0].series
+    ecg, series = assemble(channels), traces[0].series
     codes = {each.get("code", "").upper() for each in series.iter("value")}
-    ecg = with_faults(assemble(channels), [fault for code, fault in _NOISE_CODES.items() if code in codes])
+    ecg = with_faults(ecg, [fault for code, fault in _NOISE_CODES.items() if code in codes])
     lead_systems = [code for code in codes if code.startswith("MDC_ECG_LDSYS")]
     times = list(filter(None, map(values.timestamp, (traces[0].clock.moment, _began(series), _began(root)))))
     places = {"the time sequence's head": traces[0].clock.moment, "series/effectiveTime": _began(series)}

@@ -169,6 +169,11 @@ def test_aecg_passes_over_a_rhythm_strip_beside_the_whole_ecg():
     assert_samples(read(edited(aecg(COUNTS), "<component><series>", strip + r"\g<0>")), COUNTS)
 
 
+def test_aecg_with_a_rhythm_series_but_no_lead_is_refused():
+    with pytest.raises(UnusableEcg, match="V5 and V6 are missing"):
+        read(edited(aecg(COUNTS), "(?s)<sequenceSet>.*</sequenceSet>", "<sequenceSet/>"))
+
+
 def test_muse_rate_has_an_exponent_and_its_limits_a_sign():
     text = muse(COUNTS).replace("500</SampleBase>", "5</SampleBase><SampleExponent>2</SampleExponent>")
     ecg = read(text.encode())
