@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 from pydicom import dcmread
+from sqlalchemy import event
 
 from ecgderive import pipeline
 from ecgderive.store.catalogue import matrices
@@ -215,6 +216,23 @@ def test_the_same_samples_under_another_patient_are_held_and_shown_with_the_firs
         [first],
     ]
     assert f"job {first}" in ward.job(second).state_reason
+
+
+def test_a_stuck_carts_tenth_ecg_takes_no_more_statements_than_its_third(ward):
+    statements, counts, job_ids = [], [], []
+
+    def count(*_):
+        statements.append(1)
+
+    event.listen(ward.database.engine, "before_cursor_execute", count)
+    for number in range(10):
+        statements.clear()
+        job_ids += ward.send(oru(f"P{number}", order=f"O{number}"))
+        counts.append(len(statements))
+    event.remove(ward.database.engine, "before_cursor_execute", count)
+
+    assert ward.states(job_ids) == ["current", *["held"] * 9]
+    assert 0 < counts[9] <= counts[2]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Compresses bytes without loss. docs/database.md describes the format.
+"""Compresses bytes without loss. docs/storage.md describes the format.
 
 Deflate alone only halves a waveform. As differences between samples it takes a quarter.
 """
@@ -7,7 +7,6 @@ import struct
 
 import numpy as np
 from isal import isal_zlib
-from isal.igzip_lib import IsalError
 
 _HEADER = struct.Struct("<4sQQH")
 """The mark, then the offset, length and number of channels of the samples that are stored as differences."""
@@ -33,7 +32,7 @@ def unpack(packed: bytes) -> bytes:
     try:
         mark, start, size, channels = _HEADER.unpack_from(packed)
         content: bytes = isal_zlib.decompress(memoryview(packed)[_HEADER.size :])
-    except (struct.error, IsalError) as error:
+    except (struct.error, isal_zlib.error) as error:  # type: ignore[misc]  # Its stub says an instance.
         raise ValueError(error) from None
     if mark != _MARK or start + size > len(content):
         raise ValueError("the header is damaged")

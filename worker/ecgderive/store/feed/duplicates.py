@@ -60,7 +60,7 @@ def hold_if_in_conflict(session: Session, job: Job, others: list[Job], *, is_con
 
     A correction or an admin may confirm that the withdrawn ECG is this patient's after all.
     """
-    if standing := [each for each in rivals(job, others) if each.conflicts_with is None]:
+    if standing := rivals(job, (each for each in others if each.conflicts_with is None)):
         other, why = standing[0], "has the same samples under another patient"
     elif not is_confirmed and (withdrawn := _withdrawn_by_others(session, job, others)):
         other, why = withdrawn, "has the same samples, and was withdrawn from this patient"

@@ -151,7 +151,9 @@ def _record_ecg(session: Session, job: Job, outcome: Outcome, settings: Settings
         duplicates.hold_later_rivals(session, job, others)
         is_confirmed = is_asked_for or duplicates.is_correction(session, job)
         duplicates.hold_if_in_conflict(session, job, others, is_confirmed=is_confirmed)
-    if others:
+    # One more that is held behind a standing result frees nobody, and a stuck cart can send thousands.
+    is_held_behind = any(each.id == job.conflicts_with and each.state == "current" for each in others)
+    if others and not (is_held_behind and job.state == "current"):
         duplicates.review_conflicts(session, [job])
     return "derived", "; ".join(effect.phrases) if effect.needs_admin else None
 
