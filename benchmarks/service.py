@@ -1,11 +1,14 @@
 """The whole service between DCMTK's storescu and storescp. Needs root, to keep them on loopback.
 
 python -m benchmarks.service speed [--external] [--ecgs 2000]
+python -m benchmarks.service cost [--ecgs 1000]
+python -m benchmarks.service backlog [--external] [--ecgs 20000]
 python -m benchmarks.service memory [--ecgs 10000]
 """
 
 import argparse
 import os
+import signal
 import subprocess
 import time
 from contextlib import ExitStack, closing
@@ -14,14 +17,18 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import psutil
+import redis
 from sqlalchemy import func, select, text
 
 from benchmarks import baseline
 from ecgderive.runtime.cores import cores
-from ecgderive.store.models import Delivery, Job, SourceBytes, StoredOutput, StoredResult
+from ecgderive.store.feed import jobs
+from ecgderive.store.models import Delivery, Job, Priority, StoredResult
+from ecgderive_plugins import readers
+from tests.support import feed
 from tests.support.needs import tool
 from tests.support.orthanc import Orthanc, only_loopback
-from tests.support.servers import Postgres, Redis, Server, accepts_connections, free_port
+from tests.support.servers import Postgres, Redis, SeaweedFS, Server, accepts_connections, free_port
 from tests.support.service import Service, pacs_destination, run_command
 from tests.support.waiting import wait_for
 
@@ -71,63 +78,76 @@ def cpu_s(service):
     return {name: sum(each) for name, each in by_process(service, lambda p: sum(p.cpu_times()[:2])).items()}
 
 
-def start(folder, closed, pacs, external):
-    return closed(
-        Service(
-            folder,
-            database_url=external and closed(Postgres()).new_database(),
-            broker_url=external and closed(Redis()).url,
-            destinations=[pacs_destination(pacs.port)],
-            hold_same_samples=False,
-        )
-    ).start()
+def start(folder, closed, pacs, external, **more):
+    if external:
+        more = {"database_url": closed(Postgres()).new_database(), "broker_url": closed(Redis()).url, **more}
+    destinations = [pacs_destination(pacs.port)]
+    return closed(Service(folder, destinations=destinations, hold_same_samples=False, **more)).start()
+
+
+def database_bytes(service):
+    query = "SELECT pg_database_size(current_database())"
+    if service.database.is_sqlite:
+        query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+    with service.database.read() as session:
+        return session.scalar(text(query))
+
+
+def send_paced(service, paths, per_s):
+    """Sends each on an association of its own, and prints the time from receipt to delivery."""
+    began = time.perf_counter()
+    for number, path in enumerate(paths):
+        time.sleep(max(began + number / per_s - time.perf_counter(), 0))
+        storescu(service.settings.dicom.port, [path])
+    offered = len(paths) / (time.perf_counter() - began)
+    live = (
+        select(Job.received_at, Delivery.delivered_at, Job.held)
+        .outerjoin(Delivery, Delivery.result_id == Job.result_id)
+        .where(Job.channel == "dicom")
+        .order_by(Job.id.desc())
+        .limit(len(paths))
+    )
+
+    def all_ended():
+        with service.database.read() as session:
+            rows = session.execute(live).all()
+        return all(end or held for _, end, held in rows) and rows
+
+    delays_s = [
+        (end - start).total_seconds() for start, end, _ in wait_for(all_ended, "the live ECGs") if end
+    ]
+    middle, high, worst = np.percentile(delays_s, [50, 95, 100])
+    print(f"latency of {len(delays_s)} at {offered:.1f} a second:", end=" ")
+    print(f"median {middle:.2f}, p95 {high:.2f}, worst {worst:.2f} s")
 
 
 def speed(folder, closed, ecgs, external):
     paths = baseline.write_files(folder / "in", range(ecgs))
-    began = time.perf_counter()
-    run_command("derive", folder / "in", "--out", folder / "derived")
-    alone = ecgs / (time.perf_counter() - began)
-    print(f"`derive --out` alone on {cores()} cores: {alone:.1f} a second")
+    halves = paths[: ecgs // 2], paths[ecgs // 2 :]
 
-    pacs = closed(StoreScp(folder / "pacs"))
+    def derive_alone(some):
+        """Returns the seconds that it takes beyond its start, since the service's start is left out too."""
+        times_s = []
+        for files in (some[:1], some):
+            began = time.perf_counter()
+            run_command("derive", *files, "--out", folder / "derived")
+            times_s.append(time.perf_counter() - began)
+        return times_s[1] - times_s[0]
+
+    # Half before and half after, since the machine's speed drifts.
+    alone_s, pacs = derive_alone(halves[0]), closed(StoreScp(folder / "pacs"))
     service = start(folder, closed, pacs, external)
-    before, began = cpu_s(service), time.perf_counter()
+    before, empty_bytes, began = cpu_s(service), database_bytes(service), time.perf_counter()
     storescu(service.settings.dicom.port, paths)
     wait_until_delivered(service, ecgs)
     rate = ecgs / (time.perf_counter() - began)
-    print(f"service: {rate:.1f} a second, {rate / alone:.2f} of that; {pacs.count()} objects arrived")
     each_ms = {name: round((total - before[name]) * 1000 / ecgs, 1) for name, total in cpu_s(service).items()}
+    alone = ecgs / (alone_s + derive_alone(halves[1]))
+    print(f"`derive --out` alone on {cores()} cores: {alone:.1f} a second")
+    print(f"service: {rate:.1f} a second, {rate / alone:.2f} of that; {pacs.count()} objects arrived")
     print(f"ms of CPU per ECG: {each_ms}")
-    with service.database.read() as session:
-        size = (
-            "pg_database_size(current_database())"
-            if external
-            else "page_count * page_size FROM pragma_page_count, pragma_page_size"
-        )
-        print(f"database: {session.scalar(text(f'SELECT {size}')) / ecgs / 1000:.0f} kB per ECG")
-        for table in (SourceBytes, StoredOutput):
-            sizes = session.execute(select(func.sum(table.size), func.sum(func.length(table.content)))).one()
-            print(
-                "  {}: {:.0f} kB, stored in {:.0f}".format(
-                    table.__tablename__, *(each / ecgs / 1000 for each in sizes)
-                )
-            )
-
-    paced = baseline.write_files(folder / "paced", range(ecgs, ecgs + 300))
-    began = time.perf_counter()
-    for number, path in enumerate(paced):
-        time.sleep(max(began + number * 3 / rate - time.perf_counter(), 0))
-        storescu(service.settings.dicom.port, [path])
-    offered = len(paced) / (time.perf_counter() - began)
-    wait_until_delivered(service, ecgs + len(paced))
-    with service.database.read() as session:
-        query = select(Job.received_at, Delivery.delivered_at).join(
-            Delivery, Delivery.result_id == Job.result_id
-        )
-        rows = session.execute(query.where(Job.id > ecgs, Delivery.status == "delivered")).all()
-    middle, high, worst = np.percentile([(end - start).total_seconds() for start, end in rows], [50, 95, 100])
-    print(f"latency at {offered:.1f} a second: median {middle:.2f}, p95 {high:.2f}, worst {worst:.2f} s")
+    print(f"database: {(database_bytes(service) - empty_bytes) / ecgs / 1000:.0f} kB per ECG")
+    send_paced(service, baseline.write_files(folder / "paced", range(ecgs, ecgs + 150)), rate / 3)
     service.stop()
 
     sink = closed(StoreScp(folder / "sink"))
@@ -139,6 +159,83 @@ def speed(folder, closed, ecgs, external):
     wait_for(lambda: time.sleep(0.2) or sink.count() == ecgs, "Orthanc", _LONG_S)
     print(
         f"Orthanc storing and forwarding the same files: {ecgs / (time.perf_counter() - began):.1f} a second"
+    )
+
+
+def cost(folder, closed, ecgs, _external):
+    """Prints what each ECG costs PostgreSQL, Redis and S3, and what it leaves in SQLite beside a folder."""
+    os.environ.update(SeaweedFS.ENVIRONMENT)
+    paths = baseline.write_files(folder / "in", range(ecgs))
+    pacs = closed(StoreScp(folder / "pacs", "--ignore"))
+    postgres, broker, s3 = closed(Postgres()), closed(Redis()), closed(SeaweedFS(folder / "s3"))
+    shared = {"database_url": postgres.new_database(), "broker_url": broker.url, "blob_url": s3.new_url()}
+
+    def cpu_ms(server):
+        family = [main := psutil.Process(server.process.pid), *main.children()]
+        return 1000 * (sum(sum(each.cpu_times()[:2]) for each in family) + sum(main.cpu_times()[2:4]))
+
+    def totals():
+        pages = s3.client.get_paginator("list_objects_v2").paginate(Bucket="ecgs")
+        with redis.Redis.from_url(broker.url) as client:
+            commands = client.info("stats")["total_commands_processed"]
+        return {
+            **{f"ms of CPU in {name}": 1000 * total for name, total in cpu_s(service).items()},
+            **{f"ms of CPU in {type(each).__name__}": cpu_ms(each) for each in (postgres, broker, s3)},
+            "transactions that write": int(
+                postgres.value("SELECT pg_snapshot_xmax(pg_current_snapshot())::text")
+            ),
+            "kB of PostgreSQL's log": float(postgres.value("SELECT pg_current_wal_lsn() - '0/0'")) / 1000,
+            "kB in PostgreSQL": database_bytes(service) / 1000,
+            "Redis commands": commands,
+            "kB in S3": sum(each["Size"] for page in pages for each in page["Contents"]) / 1000,
+        }
+
+    def run(measure):
+        before = measure()
+        storescu(service.settings.dicom.port, paths)
+        wait_until_delivered(service, ecgs)
+        for name, total in measure().items():
+            print(f"{(total - before[name]) / ecgs:7.1f} {name}", flush=True)
+        service.stop()
+
+    service = start(folder / "shared", closed, pacs, False, **shared)
+    run(totals)
+    service = start(folder / "embedded", closed, pacs, False, blob_url=(folder / "blobs").as_uri())
+    run(lambda: {"kB in SQLite": database_bytes(service) / 1000})
+
+
+def backlog(folder, closed, ecgs, external):
+    """Live ECGs, and then a kill, while pulled ones are being worked off."""
+    service = start(folder, closed, closed(StoreScp(folder / "pacs", "--ignore")), external)
+    pulled = feed.QuickEcgs()
+    service.stop()
+    for first in range(0, ecgs, 500):
+        with service.database.write() as session:
+            for content in (pulled.file(number).content for number in range(first, min(first + 500, ecgs))):
+                jobs.admit(
+                    session, content, readers.fingerprint(content), "pull", "", priority=Priority.BACKLOG
+                )
+
+    def ids(*conditions):
+        with service.database.read() as session:
+            return session.scalars(select(Job.id).where(*conditions)).all()
+
+    paced = baseline.write_files(folder / "paced", range(200))
+    service.start()
+    send_paced(service, paced, 3)
+    print(f"{len(ids(Job.status == 'queued'))} pulled ECGs were still waiting")
+
+    for pid in service.processes()["pool"]:
+        os.kill(pid, signal.SIGKILL)
+    service.stop(signal.SIGKILL)
+    interrupted, began = ids(Job.status == "running"), time.perf_counter()
+    assert interrupted, "no job was under way at the kill"
+    service.start()
+    wait_for(
+        lambda: not ids(Job.id.in_(interrupted), Job.status != "derived"), "the interrupted jobs", _LONG_S
+    )
+    print(
+        f"{len(interrupted)} interrupted jobs were derived {time.perf_counter() - began:.0f} s after a kill"
     )
 
 
@@ -158,11 +255,16 @@ def memory(folder, closed, ecgs, external):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["speed", "memory"])
+    parser.add_argument("what", choices=["speed", "cost", "backlog", "memory"])
     parser.add_argument("--ecgs", type=int)
     parser.add_argument("--external", action="store_true", help="PostgreSQL and Redis")
     given = parser.parse_args()
-    run, default = (speed, 2000) if given.what == "speed" else (memory, 10_000)
+    run, default = {
+        "speed": (speed, 2000),
+        "cost": (cost, 1000),
+        "backlog": (backlog, 20_000),
+        "memory": (memory, 10_000),
+    }[given.what]
     with only_loopback(), TemporaryDirectory() as scratch, ExitStack() as stack:
         run(
             Path(scratch),

@@ -20,6 +20,7 @@ from ecgderive.tasks.delivery_thread import DeliveryThread
 from ecgderive.tasks.job_runner import JobRunner
 from ecgderive.tasks.lease_renewer import LeaseRenewer
 from ecgderive_plugins import readers
+from ecgderive_schemas import Output
 
 PATIENT_NAME = "Zyxwort^Quillon"
 _MARKED_SAMPLES = 128
@@ -90,6 +91,27 @@ def hl7_ecg(patient_id="PAT-7732"):
     for at, step in enumerate(mark(f"hl7 {patient_id}")):
         leads[2][at] = b"%d" % (int(leads[2][at]) + step)
     return head.replace(b"\0", patient_id.encode()) + b"~".join(map(b"^".join, leads)) + rest
+
+
+class QuickEcgs:
+    """Makes DICOM ECGs by patching one file's bytes, as encoding each would take the service's cores."""
+
+    def __init__(self):
+        uids = {
+            f"{name}InstanceUID": f"2.25.{n}7777777" for n, name in enumerate(("SOP", "Series", "Study"), 1)
+        }
+        dataset = dicom_ecg("P7777777", **uids)
+        self._class, self._samples = dataset.SOPClassUID, counts(dataset)
+        self._head, self._tail = encoded(dataset).split(self._samples.tobytes())
+
+    def file(self, number, *, flat=False):
+        samples, digits = self._samples.copy(), f"{number:07}"
+        steps = mark(digits)
+        samples[: len(steps), 0 if flat else 7] += steps
+        if flat:
+            samples[:, 6:] = 0
+        content = self._head.replace(b"7777777", digits.encode()) + samples.tobytes() + self._tail
+        return Output("ecg", content, self._class, f"2.25.1{digits}")
 
 
 class Feed:

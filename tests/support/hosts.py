@@ -30,7 +30,6 @@ from ecgderive.net.dicom_waiting import stop_polling
 from ecgderive.settings.destinations import DicomDestination
 from ecgderive.store.blobs.stores import TABLES
 from ecgderive.store.models import Delivery, Heartbeat, Job
-from ecgderive_schemas import Output
 from tests.support import chaos, feed
 from tests.support.chaos_corrections import Corrections, RejectingPacs
 from tests.support.needs import tool
@@ -63,27 +62,6 @@ class _QuietPacs(RejectingPacs):
     def _opened(self, event):
         super()._opened(event)
         stop_polling(event.assoc)
-
-
-class _Ecgs:
-    """Makes DICOM ECGs by patching one file's bytes, as encoding each would take the service's cores."""
-
-    def __init__(self):
-        uids = {
-            f"{name}InstanceUID": f"2.25.{n}7777777" for n, name in enumerate(("SOP", "Series", "Study"), 1)
-        }
-        dataset = feed.dicom_ecg("P7777777", **uids)
-        self._class, self._samples = dataset.SOPClassUID, feed.counts(dataset)
-        self._head, self._tail = feed.encoded(dataset).split(self._samples.tobytes())
-
-    def file(self, number, *, flat):
-        samples, digits = self._samples.copy(), f"{number:07}"
-        mark = feed.mark(digits)
-        samples[: len(mark), 7] += mark
-        if flat:
-            samples[:, 6:] = 0
-        content = self._head.replace(b"7777777", digits.encode()) + samples.tobytes() + self._tail
-        return Output("ecg", content, self._class, f"2.25.1{digits}")
 
 
 class Hosts(chaos.Chaos):
@@ -121,7 +99,7 @@ class Hosts(chaos.Chaos):
         for number, host in enumerate(self.hosts):
             host.wrapper = ["unshare", "--uts", "sh", "-c", f'hostname host{number} && exec "$@"', "sh"]
             host.start()
-        self.service, self.roles, self._ecgs, self._senders = self.hosts[0], (), _Ecgs(), {}
+        self.service, self.roles, self._ecgs, self._senders = self.hosts[0], (), feed.QuickEcgs(), {}
         stack.callback(self.hang_up)
         self.faults = [getattr(self, name) for name in dir(self) if name.startswith("fault_")]
         self.faults.remove(self.fault_disk_full)

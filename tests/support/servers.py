@@ -137,7 +137,7 @@ class SeaweedFS(Server):
 
 
 class Postgres(Server):
-    def __init__(self, folder=None, *, settings=(), primary=None):
+    def __init__(self, folder=None, *, settings=(), primary=None, port=None):
         """`settings` are like `fsync=on`. With a `primary`, this is its standby."""
         self._settings = [word for each in settings for word in ("-c", each)]
         newest = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))[-1:]
@@ -148,7 +148,7 @@ class Postgres(Server):
             nobody = pwd.getpwnam("nobody")
             os.chown(self._folder, nobody.pw_uid, nobody.pw_gid)
             self._as |= {"user": nobody.pw_uid, "group": nobody.pw_gid}
-        self.port = free_port()
+        self.port = port or free_port()
         if primary:
             self.follow(primary)
             return
@@ -173,6 +173,10 @@ class Postgres(Server):
         subprocess.run(command, check=True, capture_output=True, **self._as)
         self.start()
 
+    def execute(self, statement):
+        with self._connect() as connection:
+            connection.execute(statement)
+
     def value(self, statement):
         with self._connect() as connection:
             return connection.execute(statement).fetchone()[0]
@@ -194,14 +198,12 @@ class Postgres(Server):
 
     def new_database(self):
         name = f"test_{uuid4().hex}"
-        with self._connect() as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+        self.execute(f"CREATE DATABASE {name}")
         return f"postgresql+psycopg://test@127.0.0.1:{self.port}/{name}"
 
     def configure(self, url, setting):
         """Sets a default of the database at `url`, for its new connections."""
-        with self._connect() as connection:
-            connection.execute(f"ALTER DATABASE {url.rpartition('/')[2]} SET {setting}")
+        self.execute(f"ALTER DATABASE {url.rpartition('/')[2]} SET {setting}")
 
     def kill(self):
         """An immediate shutdown: the next start has to recover from the write-ahead log."""
