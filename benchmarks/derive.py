@@ -5,8 +5,12 @@ python -m benchmarks.derive
 
 import resource
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+import numpy as np
 
 from benchmarks import baseline
 from ecgderive.batch import runner
@@ -19,32 +23,34 @@ from tests.support.service import run_command
 COMPARED, BLOCK, BATCH = 100, 10, 1000
 
 
-def cpu_ms(work, path):
+@cache
+def _deriver():
+    tune_for_deriving()
+    return runner.FileDeriver(None, None, None, Thresholds(), OutputOptions())
+
+
+def ours(path):
+    ((result, files, _),) = _deriver().derive(path)
+    assert len(files) == 4, result.reason
+    OutputFolder(path.parent.with_name("one")).put(path, result, files)
+
+
+def cpu_ms(work, paths):
     began = time.process_time()
-    work(path)
+    for path in paths:
+        work(path)
     return (time.process_time() - began) * 1000
 
 
 def main(folder):
     paths = baseline.write_files(folder / "in", range(BATCH))
-    deriver, output_folder = (
-        runner.FileDeriver(None, None, None, Thresholds(), OutputOptions()),
-        OutputFolder(folder / "one"),
-    )
-
-    def ours(path):
-        ((result, files, _),) = deriver.derive(path)
-        assert len(files) == 4, result.reason
-        output_folder.put(path, result, files)
-
-    ours(paths[-1])
-    tune_for_deriving()
-    baseline.process(paths[-1])
-    ours_ms, theirs_ms = 0, 0
-    # In alternating blocks, so that a change in the machine's load falls on both.
-    for at in range(0, COMPARED, BLOCK):
-        ours_ms += sum(cpu_ms(ours, path) for path in paths[at : at + BLOCK]) / COMPARED
-        theirs_ms += sum(cpu_ms(baseline.process, path) for path in paths[at : at + BLOCK]) / COMPARED
+    # A process for each, so that neither gets the other's garbage or its tuning of the allocator.
+    with ProcessPoolExecutor(1) as one, ProcessPoolExecutor(1) as other:
+        sides = ((one, ours), (other, baseline.process))
+        # In alternating blocks, so that a change in the machine's load falls on both. The first warms up.
+        blocks = [paths[-1:], *(paths[at : at + BLOCK] for at in range(0, COMPARED, BLOCK))]
+        times_ms = [[pool.submit(cpu_ms, work, block).result() for pool, work in sides] for block in blocks]
+    ours_ms, theirs_ms = np.sum(times_ms[1:], axis=0) / COMPARED
     print(f"ms of CPU: baseline {theirs_ms:.0f}, ours {ours_ms:.1f}, {theirs_ms / ours_ms:.1f}x less")
 
     began, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
