@@ -77,6 +77,7 @@ def test_pynetdicom_has_the_threads_parts_that_we_replace():
 
     assert {"_reactor_checkpoint", "_is_paused"} <= set(vars(association))
     assert "self._is_transport_event()" in inspect.getsource(type(association.dul))
+    assert association.dul._process_recv_primitive() is False
     assert parameters(association.dimse.get_msg) == ["block"]
     assert parameters(association.dul.send_pdu) == ["primitive"]
     assert hasattr(type(association.dimse), "maximum_pdu_size")

@@ -28,7 +28,7 @@ class _SocketWait:
         self._dul = dul = association.dul
         self._wake_reader, self._wake_writer = socket.socketpair()
         self._wake_writer.setblocking(False)
-        self._closing = threading.Lock()
+        self._closing, self._is_waiting = threading.Lock(), False
         self._read_if_ready, dul._is_transport_event = dul._is_transport_event, self._read
         self._enqueue, dul.send_pdu = dul.send_pdu, self._send
         association.bind(evt.EVT_CONN_CLOSE, self._close)
@@ -36,18 +36,27 @@ class _SocketWait:
     def _read(self) -> bool:
         if self._read_if_ready():
             return True
+        self._is_waiting = True
         if self._dul.event_queue.empty() and self._dul.to_provider_queue.empty():
             # Either socket may be closed by now, which pynetdicom then finds for itself.
             with suppress(OSError, TypeError, ValueError):
                 sockets = [self._wake_reader, self._dul.socket.socket]
                 if self._wake_reader in select.select(sockets, [], [], _TIMERS_S)[0]:
                     self._wake_reader.recv(4096)
-        return False
+        self._is_waiting = False
+        # Left with no event, pynetdicom would sleep before it looked again.
+        return (
+            self._dul.event_queue.empty()
+            and not self._dul._process_recv_primitive()
+            and self._read_if_ready()
+        )
 
     def _send(self, primitive: object) -> None:
         self._enqueue(primitive)
-        with self._closing, suppress(OSError):
-            self._wake_writer.send(b"!")
+        if self._is_waiting:
+            self._is_waiting = False
+            with self._closing, suppress(OSError):
+                self._wake_writer.send(b"!")
 
     def _close(self, _event: evt.Event) -> None:
         with self._closing:

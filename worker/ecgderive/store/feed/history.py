@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from ecgderive.store.models import Event, Job
 from ecgderive_schemas.leads import listed
 
-_INSERT = insert(Event)
+_INSERT = insert(Event).inline()
 
 
 def note(session: Session, job_id: int, kind: str, detail: str = "") -> None:
