@@ -26,7 +26,7 @@ COMPARED, BLOCK, BATCH = 100, 10, 1000
 @cache
 def _deriver():
     tune_for_deriving()
-    return runner.FileDeriver(None, None, None, Thresholds(), OutputOptions())
+    return runner.FileDeriver(None, None, None, Thresholds(), OutputOptions(), makes_rows=False)
 
 
 def ours(path):

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -97,6 +98,11 @@ class Derivation(Signals):
     """The derived median beat, sample for sample beside the recorded one."""
     figures: Mapping[str, float] = field(default_factory=dict)
     """What a method that adapts to the ECG reports about itself, such as `r2_matrix`."""
+
+    @cached_property
+    def matrix_digest(self) -> str:
+        """The matrix's `digest`, which each written object needs."""
+        return self.matrix.digest
 
     @property
     def is_recorded(self) -> bool:

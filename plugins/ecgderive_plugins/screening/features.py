@@ -1,5 +1,6 @@
 """The named measurements that the classifiers read."""
 
+import statistics
 from collections.abc import Iterable
 from functools import cache
 
@@ -81,7 +82,7 @@ def _timing(beat_times_s: Floats, beat: Beat) -> dict[str, float]:
     )
     intervals_s = np.diff(beat_times_s)
     # The median, so that a gap in the recording does not slow the rate.
-    rr_s = float(np.median(intervals_s)) if len(intervals_s) > 0 else np.nan
+    rr_s = statistics.median(intervals_s.tolist()) if len(intervals_s) > 0 else np.nan
     change_s = float(np.abs(np.diff(intervals_s)).mean()) if len(intervals_s) > 1 else np.nan
     qrs_ms, qt_ms = bounds.qrs_end_ms - bounds.qrs_onset_ms, t_end_ms - bounds.qrs_onset_ms
     return {

@@ -55,6 +55,7 @@ class FileDeriver:
     options: OutputOptions
     writers: Sequence[str] = pipeline.DEFAULT_OBJECTS
     given: Given = NOTHING_GIVEN
+    makes_rows: bool = True
 
     @property
     def digest(self) -> str:
@@ -82,7 +83,8 @@ class FileDeriver:
                 ecg, self.vcg, self.extra, from_vcg=self.from_vcg, thresholds=self.thresholds
             ).model_copy(update={"input": name})
             files = [*itertools.chain(*pipeline.write(result, self.writers, self.options).values())]
-            return Outcome(result.model_copy(update=_NO_SIGNALS), files, row_of(result))
+            row = row_of(result) if self.makes_rows else {}
+            return Outcome(result.model_copy(update=_NO_SIGNALS), files, row)
         except NothingToDerive as error:
             return _refusal(name, "skipped", str(error))
         except EcgDeriveError as error:

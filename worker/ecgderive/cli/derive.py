@@ -71,7 +71,8 @@ def derive(
     settings = load_settings(config)
     matrices = _matrix(vcg, "vcg", config), _matrix(extra, "extra", config), _matrix(from_vcg, "ecg", config)
     given = given_from(rate, leads, unit, start, duration)
-    deriver = FileDeriver(*matrices, settings.quality, settings.output, _writers(formats, out_dir), given)
+    writers, makes_rows = _writers(formats, out_dir), table_path is not None
+    deriver = FileDeriver(*matrices, settings.quality, settings.output, writers, given, makes_rows)
     with ExitStack() as stack:
         paths, table = inputs.find_inputs(files, skipping=out_dir), None
         if table_path:

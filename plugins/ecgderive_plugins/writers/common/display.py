@@ -1,5 +1,6 @@
 """Prepares signals for drawing. Stored samples and measurements are never affected."""
 
+import statistics
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -64,7 +65,9 @@ def _isoelectric_s(beats: Beats | None) -> Floats:
     if not (beats and beats.median) or len(beats.times_s) < 2:
         return np.empty(0)
     intervals_s = np.diff(beats.times_s)
-    is_timely = np.concatenate(([True], intervals_s > _PREMATURE_SHARE * np.median(intervals_s)))
+    is_timely = np.concatenate(
+        ([True], intervals_s > _PREMATURE_SHARE * statistics.median(intervals_s.tolist()))
+    )
     onset_s = beats.median.boundaries.qrs_onset_ms / 1000
     return beats.times_s[beats.typical & is_timely] + onset_s - _LEVEL_S
 

@@ -25,7 +25,7 @@ def result_key(result: Result) -> str:
     """
     if result.ecg is None:
         raise ValueError("only a result that still holds its signals has a key")
-    matrices = [each.matrix.digest if each else "" for each in (result.vcg, result.extra, result.twelve)]
+    matrices = [each.matrix_digest if each else "" for each in (result.vcg, result.extra, result.twelve)]
     replaced = sorted(each.sop_instance_uid for each in result.replaces)
     return _hash(result.ecg.digest, *matrices, *_revision(result), *replaced, version=OUTPUT_VERSION)
 

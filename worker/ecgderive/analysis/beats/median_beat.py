@@ -180,9 +180,11 @@ def _remove_hum(beats_uv: Floats, rate_hz: float) -> None:
 def _known_median(beats_uv: Floats, unknown: Mask) -> Floats:
     """Returns the median over beats of the recorded samples, or of the bridged ones where there is none."""
     unknown = unknown & ~unknown.all(axis=-2, keepdims=True)
-    ordered = np.where(unknown, np.inf, beats_uv)
-    ordered.sort(axis=1)
-    known = np.broadcast_to((~unknown).sum(axis=-2), ordered[:, 0].shape)[:, None]
-    lower, upper = (np.take_along_axis(ordered, at, axis=1)[:, 0] for at in ((known - 1) // 2, known // 2))
+    # With the beats along the last axis, each sort runs over adjacent memory.
+    ordered = np.ascontiguousarray(np.where(unknown, np.inf, beats_uv).transpose(0, 2, 1))
+    ordered.sort()
+    first = np.arange(0, ordered.size, ordered.shape[2]).reshape(ordered.shape[:2])
+    known = (~unknown).sum(axis=-2)
+    lower, upper = ordered.take(first + (known - 1) // 2), ordered.take(first + known // 2)
     median_uv: Floats = np.add(lower, upper, dtype=np.float64) / 2
     return median_uv

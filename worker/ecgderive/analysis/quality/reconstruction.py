@@ -1,7 +1,7 @@
 """Measures how much of the median beat is left after turning it into a VCG and back (Man et al.)."""
 
 import json
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 import numpy as np
@@ -50,9 +50,15 @@ def through_own(beat: Signals, vcg: Derivation) -> Signals | None:
     if not _STANDARD.has(vcg.matrix.inputs) or not np.isfinite(vcg.coefficients).all():
         return None
     there = vcg.coefficients @ _STANDARD.pick(vcg.matrix.inputs)
+    return Signals(INDEPENDENT, _there_and_back(there.tobytes()) @ beat.pick(INDEPENDENT), beat.rate_hz)
+
+
+@lru_cache(maxsize=8)
+def _there_and_back(coefficients: bytes) -> Floats:
+    there = np.frombuffer(coefficients).reshape(-1, len(INDEPENDENT))
     shared = _covariance() @ there.T
-    back = shared @ np.linalg.pinv(there @ shared, hermitian=True)
-    return Signals(INDEPENDENT, back @ there @ beat.pick(INDEPENDENT), beat.rate_hz)
+    both: Floats = shared @ np.linalg.pinv(there @ shared, hermitian=True) @ there
+    return both
 
 
 def r2(beat: Signals, rebuilt: Signals | None) -> float | None:

@@ -11,6 +11,7 @@ import zlib
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib.metadata import distribution
+from typing import NamedTuple
 
 from reportlab.pdfbase.pdfmetrics import getFont
 from reportlab.pdfbase.ttfonts import TTFontFile, makeToUnicodeCMap
@@ -24,7 +25,6 @@ _MINUS = "\x7f"
 _MINUS_WIDTH = 584
 _LONGEST_LINE = 250
 """In characters: a subset codes each in one byte."""
-_ESCAPED = re.compile(rb"[\\()]")
 _HANGUL = "\uac00-\ud7a3"
 _EAST_ASIAN = re.compile(f"[\u3005\u3041-\u3093\u30a1-\u30f6\u30fb\u30fc\u4e00-\u9fa5{_HANGUL}]")
 _EAST_ASIAN_RUN = re.compile(f"({_EAST_ASIAN.pattern}+)")
@@ -39,8 +39,7 @@ class Font:
     """Each stream's own dictionary entries and its deflated content."""
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     font: Font
     operand: str
     """The text as a PDF string, one character for each byte."""
@@ -80,8 +79,8 @@ def typeset(text: str, bold: bool) -> tuple[Run, ...]:
     """Returns `text` as runs of one font each."""
     text = drawable(text)
     if _in_helvetica(text):
-        codes = text.replace("−", _MINUS).encode("cp1252")
-        operand = _ESCAPED.sub(rb"\\\g<0>", codes).decode("latin-1")
+        codes = _codes(text).decode("latin-1")
+        operand = codes.replace("\\", "\\\\").replace("(", "\\(").replace(")", "\\)")
         return (Run(_helvetica(bold)[0], f"({operand})"),)
     runs = []
     for number, part in enumerate(_EAST_ASIAN_RUN.split(in_drawing_order(text))):
@@ -98,7 +97,7 @@ def _width_em(text: str, bold: bool) -> float:
     text = drawable(text)
     if _in_helvetica(text):
         widths = _helvetica(bold)[1]
-        return sum([widths[code] for code in text.replace("−", _MINUS).encode("cp1252")]) / 1000
+        return sum([widths[code] for code in _codes(text)]) / 1000
     face = _dejavu(bold)
     others = in_drawing_order(_EAST_ASIAN.sub("", text))
     return len(east_asian(text)) + float(sum(face.charWidths.get(ord(each), 1000) for each in others)) / 1000
@@ -131,6 +130,12 @@ def _cid_font(name: str, ordering: str, encoding: str) -> Font:
         f"/Subtype/CIDFontType0/BaseFont/{name}/CIDSystemInfo<</Registry(Adobe)/Ordering({ordering})"
         f"/Supplement 2>>/DW 1000/FontDescriptor{descriptor}>>]>>"
     )
+
+
+def _codes(text: str) -> bytes:
+    """Returns Helvetica's code for each character. Python's ASCII codec is much quicker than its cp1252."""
+    text = text.replace("−", _MINUS)
+    return text.encode("ascii" if text.isascii() else "cp1252")
 
 
 def _in_helvetica(text: str) -> bool:

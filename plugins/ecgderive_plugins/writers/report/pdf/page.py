@@ -75,7 +75,8 @@ class Page:
     def text(self, x: float, y: float, text: str, style: Style, align: Align = "left") -> float:
         """Draws one line with its baseline at `y`, and returns its width."""
         width, runs = _line(text, style)
-        self._parts.append(f"BT {style.colour} rg 1 0 0 -1 {x - width * _SHIFTS[align]:.2f} {y:.2f} Tm")
+        start = (style.colour, x - width * _SHIFTS[align], y)
+        self._parts.append("BT %s rg 1 0 0 -1 %.2f %.2f Tm" % start)  # noqa: UP031  # Quicker than an f-string.
         for font, operators in runs:
             self._parts.append(f"/F{self.fonts.setdefault(font, len(self.fonts))}{operators}")
         self._parts.append(" ET\n")
