@@ -6,6 +6,7 @@ import re
 
 import openpyxl
 import pytest
+from pyarrow import parquet
 from pydicom import dcmread
 
 import ecgderive
@@ -124,6 +125,8 @@ def test_the_table_is_that_of_the_derive_command(site, command, tmp_path, monkey
         "results"
     ].values
     assert row[header.index("patient_id")] == "007"
+    (row,) = parquet.read_table(io.BytesIO(person.get("/table.parquet?patient=007").content)).to_pylist()
+    assert (row["patient_id"], row["qrs_ms"]) == ("007", float(expected["qrs_ms"]))
 
 
 def test_measurements_csv_keeps_the_released_columns(site):

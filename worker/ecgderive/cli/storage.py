@@ -18,9 +18,10 @@ app = typer.Typer(help="Move and check the stored bytes of ECGs and their object
 
 @app.command()
 def move(config: Config = None) -> None:
-    """Move all stored bytes to where blob_url says, or without it into the database.
+    """Move all stored bytes to where blob_url says.
 
-    The service may be running. A move that was stopped goes on when the command is given again.
+    Without blob_url they go into the database. The service may be running. A move that was stopped goes on
+    when the command is given again.
     """
     from ecgderive.store.access import audit
     from ecgderive.store.upkeep import storage

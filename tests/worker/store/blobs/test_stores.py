@@ -28,6 +28,7 @@ from ecgderive.store.schema import migrate
 from ecgderive.store.upkeep import backup, erasure, orphans, retention, storage
 from ecgderive_plugins import readers
 from tests.support import feed
+from tests.support.console import Console
 from tests.support.servers import free_port
 from tests.support.service import ECGDERIVE, pacs_destination
 from tests.support.waiting import wait_for
@@ -194,6 +195,22 @@ def test_a_folder_that_is_not_mounted_gets_a_refusal_and_work_waits_for_it(setti
     wait_for(lambda: site.job_runner.run(queued), "the job's next try")
     assert site.deliver() == 2
     assert ("ok", "blob store") in [each[:2] for each in checks._database(site.settings)]
+
+
+def test_the_console_names_a_store_that_is_away_and_still_opens_an_ecg(open_site, tmp_path):
+    site = open_site(Settings(data_dir=tmp_path / "data"), Folder(tmp_path / "blobs"))
+    job_id = site.receive(feed.dicom_bytes("A"))
+    with Console(site) as console:
+        admin = console.person()
+        assert admin.get("/readyz").status_code == 200
+        site.store.path.rename(tmp_path / "away")
+
+        assert admin.get("/readyz").status_code == 503
+        assert "New ECGs are refused, because the blob store" in admin.get("/").text
+        page = admin.get(f"/ecgs/{job_id}").text
+        assert "cannot be drawn: the blob store" in page
+        assert "Withdraw" in page
+        assert admin.get(f"/ecgs/{job_id}/files/report.pdf").status_code == 503
 
 
 @pytest.mark.parametrize("fault", ["down", "no bucket", "wrong secret"])

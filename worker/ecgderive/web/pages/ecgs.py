@@ -5,7 +5,6 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 
 from ecgderive.store.catalogue import matrices
-from ecgderive.store.database import Unavailable
 from ecgderive.store.feed import actions, jobs, states
 from ecgderive.store.models import Job
 from ecgderive.store.queries import search
@@ -77,8 +76,6 @@ def _page_values(service: WebContext, job: JobDetail) -> dict[str, Any]:
     try:
         ecg = redraw.recording(service.database, job.id)
         result = redraw.derive_again(service.database, ecg, job.result, service.in_force().quality)
-    except Unavailable:
-        raise
     except EcgDeriveError as error:
         return {**values, "not_drawn": str(error)}
     return {
