@@ -4,6 +4,7 @@ The rate, the unit and the leads come from the file, or else from the user. None
 """
 
 import math
+import mmap
 import re
 from dataclasses import dataclass, field, replace
 
@@ -40,7 +41,8 @@ class _Series:
     """Values that are read block by block. Room that stays unused takes no memory, but growing would."""
 
     def __init__(self, room: int) -> None:
-        self._room = np.empty(room)
+        # numpy would ask for huge pages, which round each series up by megabytes.
+        self._room = np.frombuffer(mmap.mmap(-1, 8 * (room + 1), access=mmap.ACCESS_COPY))
         self.values = self._room[:0]
 
     def extend(self, values: Floats) -> None:
