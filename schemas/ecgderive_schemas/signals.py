@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,10 +70,7 @@ class Signals:
 
     def pick(self, leads: Sequence[str]) -> Floats:
         """Returns a copy of the named leads' rows, in the order asked for."""
-        if missing := [lead for lead in leads if lead not in self.leads]:
-            needed = f"; {listed(list(leads))} are needed" if len(missing) < len(leads) else ""
-            raise UnusableEcg(f"the recording lacks {listed(missing)}{needed}")
-        return self.samples_uv[[self.leads.index(lead) for lead in leads]]
+        return self.samples_uv[_rows(tuple(self.leads), tuple(leads))]
 
     def only(self, leads: Sequence[str]) -> "Signals":
         return Signals(tuple(leads), self.pick(leads), self.rate_hz)
@@ -87,3 +85,11 @@ class Signals:
             a, b = LIMB_FROM_I_II.get(lead, (0, 0))
             row[:] = self.samples_uv[self.leads.index(lead)] if lead in self.leads else a * one + b * two
         return Signals(STANDARD, rows, self.rate_hz)
+
+
+@lru_cache(maxsize=256)
+def _rows(present: tuple[str, ...], wanted: tuple[str, ...]) -> NDArray[np.intp]:
+    if missing := [lead for lead in wanted if lead not in present]:
+        needed = f"; {listed(list(wanted))} are needed" if len(missing) < len(wanted) else ""
+        raise UnusableEcg(f"the recording lacks {listed(missing)}{needed}")
+    return np.array([present.index(lead) for lead in wanted], np.intp)

@@ -45,9 +45,11 @@ class OutputFolder:
     def put(self, path: Path, result: Result, files: list[Output]) -> Path:
         """Writes one result and its files, and returns their folder."""
         folder = self._folder_for(path, result.input)
-        folder.mkdir(exist_ok=True)
-        for stale in [each for each in folder.iterdir() if each.name in _OUR_FILES]:
-            stale.unlink()
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            for stale in [each for each in folder.iterdir() if each.name in _OUR_FILES]:
+                stale.unlink()
         (folder / "result.json").write_text(result.model_dump_json(indent=2) + "\n", encoding="utf-8")
         for file in files:
             (folder / file.name).write_bytes(file.content)

@@ -13,8 +13,9 @@ from urllib.parse import urlsplit
 
 import pytest
 from pydantic import ValidationError
-from sqlalchemy import func, select, update
+from sqlalchemy import Text, cast, func, select, update
 
+import ecgderive
 from ecgderive.intake.inbox import Inbox
 from ecgderive.runtime.broker import Broker
 from ecgderive.service import checks
@@ -23,12 +24,13 @@ from ecgderive.settings.model import RetentionSettings
 from ecgderive.store.blobs.backend import SHARDS
 from ecgderive.store.database import Database, Refused, Unavailable
 from ecgderive.store.feed import actions, jobs, results
-from ecgderive.store.models import Job, SourceBytes, StoredOutput
+from ecgderive.store.models import Job, SourceBytes, StoredOutput, StoredResult
 from ecgderive.store.schema import migrate
 from ecgderive.store.upkeep import backup, erasure, orphans, retention, storage
 from ecgderive_plugins import readers
+from ecgderive_schemas.screening import Contribution
 from tests.support import feed
-from tests.support.console import Console
+from tests.support.console import Console, as_dicom, normal_ecg
 from tests.support.servers import free_port
 from tests.support.service import ECGDERIVE, pacs_destination
 from tests.support.waiting import wait_for
@@ -168,6 +170,17 @@ def test_an_ecg_takes_under_200_kb_in_the_database(steps):
             for each in (SourceBytes, StoredOutput)
         ]
     assert 50_000 < sum(sizes) < 175_000
+
+
+def test_a_stored_result_is_small_and_loads_whole(steps, monkeypatch):
+    unknown_age = Contribution(name="age_years", label="Age (years)", value=None, effect=0.1)
+    monkeypatch.setattr("ecgderive_plugins.screening.classifiers._largest", lambda *_: (unknown_age,) * 3)
+    message = as_dicom(normal_ecg())
+    stored, derived = steps.process(message).result, ecgderive.derive(message)
+    with steps.database.read() as session:
+        assert session.scalar(select(func.length(cast(StoredResult.document, Text)))) < 13_000
+    assert stored.screening == derived.screening
+    assert stored.screening["infarct"].contributions == (unknown_age,) * 3
 
 
 def test_a_folder_that_is_not_mounted_gets_a_refusal_and_work_waits_for_it(settings, open_site, tmp_path):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from io import BytesIO
-from typing import get_args
+from typing import Any, get_args
 
 from sqlalchemy import Insert, bindparam, insert, select
 from sqlalchemy.orm import Session
@@ -109,7 +109,7 @@ def save(session: Session, job: Job, key: str, result: Result, files: Files, *, 
         "held": held,
         "r2_ecg": result.quality.r2_ecg,
         "study": result.ecg.study.model_dump(),
-        "document": result.model_dump(mode="json"),
+        "document": _document(result),
         **{f"{role}_name": ref and ref.name for role, ref in refs.items()},
         **{f"{role}_version": ref and ref.version for role, ref in refs.items()},
         **{name: getattr(result.measurements, name) for name in _MEASUREMENT_COLUMNS},
@@ -140,6 +140,12 @@ def save(session: Session, job: Job, key: str, result: Result, files: Files, *, 
     save_objects(session, result_id, files.references)
     job.result_id, job.grade = result_id, grade
     summarise(job, result)
+
+
+def _document(result: Result) -> dict[str, Any]:
+    """Returns the result as JSON, less the empty fields of `screening`, which would be a seventh of it."""
+    screening = result.model_dump(mode="json", include={"screening"}, exclude_defaults=True)
+    return result.model_dump(mode="json", exclude={"screening"}) | screening
 
 
 def summarise(job: Job, result: Result) -> None:
