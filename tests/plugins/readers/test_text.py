@@ -151,3 +151,12 @@ def test_given_values_can_be_stored_with_the_message():
     assert (readers.given_in(stored), readers.patient_of(stored).id) == (ALL, "P1")
     assert readers.fingerprint(stored) == readers.fingerprint(data)
     assert readers.with_given(other := files.schiller(COUNTS).encode(), ALL) == other
+
+
+@pytest.mark.parametrize("line", [1, 100])
+@pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!", "#NAME?", "#WERT!", "#¡REF!", "#ЗНАЧ!", "#####"])
+def test_a_spreadsheets_error_in_the_first_column_is_no_comment(error, line):
+    rows = lines().splitlines()
+    rows[line - 1] = f"{error},{rows[line - 1].partition(',')[2]}"
+    with pytest.raises(UnusableEcg, match=f"line {line} has a value that is not a number"):
+        read("\n".join([*rows, ""]).encode(), ALL)

@@ -19,7 +19,8 @@ _OTHER_SEPARATOR = re.compile(r"""(?<=[0-9"])[^\w\s.,;|"'+−-](?=[-−0-9"])"""
 _WORDS = re.compile(
     r""""[^"]*"|'[^']*'|(?:(?i:lead|ecg|ekg|elapsed)\s)?\S+(?:\s+[(\[][^)\]]{0,40}[)\]]){0,2}"""
 )
-_COMMENT = re.compile(r"\s*(?:#(?!N[/VU])|//|%)\s*")
+_COMMENT = re.compile(r"\s*(?:#(?!N[/VU]|[¡¿]?[A-ZÀ-ÞА-Я/0]{3,}[!?]|#+[,;\t])|//|%)\s*")
+"""Not a spreadsheet's error in the first column, such as #DIV/0!: dropping that line would shift the rest."""
 _MAX_TITLE_LINES = 1000
 _PROBED_LINES, _PROBED_CHARACTERS = 20, 2000
 _LONG_LINE = 1_000_000
