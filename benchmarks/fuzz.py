@@ -5,6 +5,7 @@ that takes too much time or memory. It is saved in the folder, and `--replay FIL
 """
 
 import argparse
+import math
 import os
 import re
 import resource
@@ -20,6 +21,8 @@ from pathlib import Path
 
 MEMORY_MB = 1024
 CPU_S_PER_INPUT = 10
+CPU_S_PER_PROCESS = 150
+"""Under atheris a process grows by some hundred bytes for each input, so a new one takes over the corpus."""
 MAX_INPUT_BYTES = 65_536
 TARGETS = ("scp", "text", "edf", "cardiosoft", "schiller", "fhir", "hl7v2", "dicom", "aecg", "muse", "sierra")
 
@@ -180,16 +183,17 @@ def main() -> None:
     failures = 0
     for target in options.targets:
         log, before = options.folder / f"{target}.log", resource.getrusage(resource.RUSAGE_CHILDREN)
-        arguments = [target, "--here", f"--seconds={options.seconds}", f"--folder={options.folder}"]
+        rounds, code = math.ceil(options.seconds / CPU_S_PER_PROCESS), 0
+        arguments = [target, "--here", f"--seconds={options.seconds // rounds}", f"--folder={options.folder}"]
         with log.open("w") as file:
-            code = subprocess.call(
-                [sys.executable, "-m", "benchmarks.fuzz", *arguments], stdout=file, stderr=file
-            )
+            for _ in range(rounds):
+                command = [sys.executable, "-m", "benchmarks.fuzz", *arguments]
+                code = code or subprocess.call(command, stdout=file, stderr=file)
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
         cpu_s = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-        runs = re.findall(r"number_of_executed_units: (\d+)", log.read_text(errors="replace")) or ["0"]
+        runs = re.findall(r"number_of_executed_units: (\d+)", log.read_text(errors="replace"))
         outcome = f"a finding: see {log}" if code else "no finding"
-        print(f"{target:11} {int(runs[-1]):>9,} inputs {cpu_s:5.0f} s of CPU  {outcome}", flush=True)
+        print(f"{target:11} {sum(map(int, runs)):>9,} inputs {cpu_s:5.0f} s of CPU  {outcome}", flush=True)
         failures += bool(code)
     sys.exit(bool(failures))
 
