@@ -39,13 +39,13 @@ class LeaseRenewer:
         self._stopping.set()
 
     @contextmanager
-    def holding(self, work: Job | Delivery) -> Iterator[None]:
-        """Renews the lease on `work` until the block ends."""
-        self._held.add(work)
+    def holding(self, *work: Job | Delivery) -> Iterator[None]:
+        """Renews the leases on `work` until the block ends."""
+        self._held.update(work)
         try:
             yield
         finally:
-            self._held.discard(work)
+            self._held.difference_update(work)
 
     def commit(self, change: Callable[[Session], T], patience_s: float = 10) -> T:
         """Commits a change, retrying through a short outage so that finished work is not done again."""

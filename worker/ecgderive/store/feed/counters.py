@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Mapping
 
 from sqlalchemy import func, select
@@ -20,23 +21,33 @@ _ADD = prepared_upsert(
 )
 
 
-def add(session: Session, counts: Mapping[str, str], stages_s: Mapping[str, float] | None = None) -> None:
-    """Counts one for each name and label, and files each duration in its stage's histogram.
+class Amounts:
+    """Sums what one transaction adds to the counters."""
 
-    Call it once, last in a transaction: rows locked in one order and held briefly cannot deadlock.
-    """
-    amounts = dict.fromkeys(counts.items(), 1.0)
-    for stage, seconds in (stages_s or {}).items():
-        bound = next(bound for bound in BUCKETS_S if seconds <= bound)
-        amounts[f"stage_bucket:{bound}", stage] = 1
-        amounts["stage_seconds", stage] = seconds
-    session.connection().execute(
-        _ADD(session),
-        [
-            {"name": name, "label": label, "shard": os.getpid() % _SHARDS, "value": value}
-            for (name, label), value in sorted(amounts.items())
-        ],
-    )
+    def __init__(self) -> None:
+        self._sums: dict[tuple[str, str], float] = defaultdict(float)
+
+    def add(self, counts: Mapping[str, str], stages_s: Mapping[str, float] | None = None) -> None:
+        """Counts one for each name and label, and files each duration in its stage's histogram."""
+        for name, label in counts.items():
+            self._sums[name, label] += 1
+        for stage, seconds in (stages_s or {}).items():
+            bound = next(bound for bound in BUCKETS_S if seconds <= bound)
+            self._sums[f"stage_bucket:{bound}", stage] += 1
+            self._sums["stage_seconds", stage] += seconds
+
+    def store(self, session: Session) -> None:
+        """Writes the sums. Call it once, last: rows locked in one order and held briefly cannot deadlock."""
+        shard, sums = os.getpid() % _SHARDS, sorted(self._sums.items())
+        if rows := [{"name": name, "label": label, "shard": shard, "value": n} for (name, label), n in sums]:
+            session.connection().execute(_ADD(session), rows)
+
+
+def add(session: Session, counts: Mapping[str, str], stages_s: Mapping[str, float] | None = None) -> None:
+    """Adds and stores the only `Amounts` of a transaction."""
+    amounts = Amounts()
+    amounts.add(counts, stages_s)
+    amounts.store(session)
 
 
 def totals(session: Session) -> dict[str, dict[str, float]]:

@@ -12,7 +12,13 @@ _INSERT = insert(Event).inline()
 
 
 def note(session: Session, job_id: int, kind: str, detail: str = "") -> None:
-    session.connection().execute(_INSERT, {"job_id": job_id, "kind": kind, "detail": detail})
+    note_all(session, [(job_id, kind, detail)])
+
+
+def note_all(session: Session, entries: Iterable[tuple[int, str, str]]) -> None:
+    """Adds entries of a job's id, a kind and a detail."""
+    if rows := [{"job_id": job_id, "kind": kind, "detail": detail} for job_id, kind, detail in entries]:
+        session.connection().execute(_INSERT, rows)
 
 
 def of(session: Session, job_id: int) -> Sequence[Event]:

@@ -30,7 +30,6 @@ _FILES = select(
     StoredOutput.name, StoredOutput.sop_class_uid, StoredOutput.sop_instance_uid, *columns_of(StoredOutput)
 ).where(StoredOutput.result_id == bindparam("id"))
 _FILE_COLUMNS = ("name", "sop_class_uid", "sop_instance_uid")
-_JOB_AND_KEY = select(StoredResult.job_id, StoredResult.key).where(StoredResult.id == bindparam("id"))
 _OF_SAME_ECG = (
     select(StoredResult)
     .where(StoredResult.ecg_digest == bindparam("digest"), StoredResult.job_id != bindparam("job_id"))
@@ -65,11 +64,6 @@ class Files:
 
 def load(row: StoredResult) -> Result:
     return Result.model_validate(row.document)
-
-
-def job_and_key(session: Session, result_id: int) -> tuple[int, str] | None:
-    row = session.connection().execute(_JOB_AND_KEY, {"id": result_id}).first()
-    return row and (row.job_id, row.key)
 
 
 def latest(session: Session, job: Job) -> StoredResult:

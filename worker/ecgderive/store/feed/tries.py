@@ -1,11 +1,13 @@
-"""Records how the try of a delivery ended, and when the next is due.
+"""Records how the tries of deliveries ended, and when the next are due.
 
 A destination that is away is paused as a whole. One that answers but refuses still gets each new result,
 and a delivery that it keeps refusing is tried ever more rarely, then set aside. None is ever given up.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from sqlalchemy import bindparam, select, update
 from sqlalchemy.orm import Session
@@ -26,8 +28,13 @@ _OURS = (
     select(Delivery, Job.id, Job.received_at)
     .join(StoredResult, StoredResult.id == Delivery.result_id)
     .join(Job, Job.id == StoredResult.job_id)
-    .where(Delivery.id == bindparam("id"), Delivery.claim == bindparam("claim"))
+    .where(Delivery.destination == bindparam("destination"), Delivery.claim == bindparam("claim"))
     .with_for_update(of=Delivery)
+)
+_TO_SEND = (
+    select(Delivery.status, StoredResult.job_id, StoredResult.key)
+    .join(StoredResult, StoredResult.id == Delivery.result_id)
+    .where(Delivery.id == bindparam("id"), Delivery.claim == bindparam("claim"))
 )
 _STATE = select(DestinationState).filter_by(name=bindparam("name")).with_for_update()
 
@@ -35,6 +42,13 @@ _STATE = select(DestinationState).filter_by(name=bindparam("name")).with_for_upd
 def back_off(failures: int) -> timedelta:
     """Returns 0.5 s after the first failure, doubling up to 15 s."""
     return timedelta(seconds=min(0.25 * 2 ** min(failures, 10), _LONGEST_PAUSE_S))
+
+
+class Claim(NamedTuple):
+    """A delivery that a worker has claimed, and its place in the queue before that."""
+
+    delivery: Delivery
+    was_due_at: datetime
 
 
 @dataclass
@@ -50,21 +64,51 @@ class Try:
     took: timedelta = timedelta(0)
 
 
-def record(session: Session, claimed: Delivery, destination: Destination, attempt: Try) -> None:
-    """Records how a try ended, unless another worker has taken the delivery over."""
-    if not (ours := _still_ours(session, claimed)):
-        return
-    (delivery, job_id, received_at), at = ours, clock(session)
-    state = _state(session, delivery.destination)
-    _end_try(session, delivery, attempt)
-    if attempt.error:
-        _failed(session, delivery, job_id, state, attempt, at - attempt.took)
-        if delivery.refused_since:
-            _set_aside_overdue(session, destination.name, at, destination.set_aside_after_s)
-        counters.add(session, {"delivery_failed": delivery.destination})
-        return
-    is_result = delivery.kind == "result"
-    if is_result and delivery.status not in deliveries.STOPPED and getattr(destination, "commitment", False):
+def job_and_key(session: Session, claimed: Delivery) -> tuple[int, str] | None:
+    """Returns its job and its result's key, or None if it has since been stopped, erased or taken over."""
+    row = session.connection().execute(_TO_SEND, {"id": claimed.id, "claim": claimed.claim}).first()
+    return (row.job_id, row.key) if row and row.status in deliveries.WAITING else None
+
+
+def record(
+    session: Session, claims: Sequence[Claim], destination: Destination, attempts: Mapping[int, Try]
+) -> None:
+    """Ends the claims that were made together, except those that another worker has taken over.
+
+    `attempts` are by the delivery's id. One that was not tried returns to its place in the queue.
+    """
+    locks.shared(session)
+    rows = session.execute(_OURS, {"destination": destination.name, "claim": claims[0].delivery.claim})
+    ours = {row[0].id: row for row in rows}
+    state, at = _state(session, destination.name), clock(session)
+    events, amounts = [], counters.Amounts()
+    for claimed, was_due_at in claims:
+        if claimed.id not in ours:
+            continue
+        (delivery, job_id, received_at), attempt = ours[claimed.id], attempts.get(claimed.id)
+        _end_try(session, delivery, attempt or Try(delivery.remaining, error="not tried"))
+        if attempt is None:
+            delivery.due_at = was_due_at
+        elif attempt.error:
+            _failed(session, delivery, job_id, state, attempt, at - attempt.took)
+            if delivery.refused_since:
+                _set_aside_overdue(session, destination.name, at, destination.set_aside_after_s)
+            amounts.add({"delivery_failed": destination.name})
+        else:
+            _succeeded(session, delivery, destination, state, at)
+            is_result = delivery.kind == "result"
+            events.append((job_id, "delivered" if is_result else "withdrawal delivered", destination.name))
+            stages_s = {"deliver": attempt.took.total_seconds(), "total": (at - received_at).total_seconds()}
+            amounts.add({"delivered": destination.name}, stages_s if is_result else None)
+    history.note_all(session, events)
+    amounts.store(session)
+
+
+def _succeeded(
+    session: Session, delivery: Delivery, destination: Destination, state: DestinationState, at: datetime
+) -> None:
+    stands = delivery.kind == "result" and delivery.status not in deliveries.STOPPED
+    if stands and getattr(destination, "commitment", False):
         delivery.commitment_due_at = at
     else:
         delivery.refused_since = None
@@ -73,17 +117,6 @@ def record(session: Session, claimed: Delivery, destination: Destination, attemp
         _bring_forward(session, state, at)
     state.failures, state.reachable, state.last_success_at = 0, True, at
     state.paused_until = state.last_error = None
-    history.note(session, job_id, "delivered" if is_result else "withdrawal delivered", delivery.destination)
-    stages_s = {"deliver": attempt.took.total_seconds(), "total": (at - received_at).total_seconds()}
-    counters.add(session, {"delivered": delivery.destination}, stages_s if is_result else None)
-
-
-def give_back(session: Session, claimed: Delivery) -> None:
-    """Ends a claim under which nothing was sent, as the files could not be loaded. It counts as no try."""
-    if ours := _still_ours(session, claimed):
-        delivery = ours[0]
-        _end_try(session, delivery, Try(delivery.remaining, error="not tried"))
-        delivery.due_at = clock(session)
 
 
 def _bring_forward(session: Session, state: DestinationState, at: datetime) -> None:
@@ -177,13 +210,6 @@ def _end_try(session: Session, delivery: Delivery, attempt: Try) -> None:
         elif reached and withdrawal.status == "delivered":
             # This worker lost its lease, so the withdrawal has gone ahead of it.
             withdrawal.status, withdrawal.due_at = "pending", clock(session)
-
-
-def _still_ours(session: Session, claimed: Delivery) -> tuple[Delivery, int, datetime] | None:
-    """Returns the delivery, locked, with its job's id and time of receipt, unless it was taken over."""
-    locks.shared(session)
-    row = session.execute(_OURS, {"id": claimed.id, "claim": claimed.claim}).first()
-    return row and (row[0], row[1], row[2])
 
 
 def _state(session: Session, destination: str) -> DestinationState:
