@@ -51,8 +51,6 @@ def open_engine(url: URL, *, prepares: bool = False, **options: Any) -> Engine:
         return driver
 
     engine = create_engine(url, isolation_level="AUTOCOMMIT", pool_use_lifo=True, **options)
-    # Several rows then go in one INSERT. psycopg would have the server run one for each.
-    engine.dialect.use_insertmanyvalues_wo_returning = True
     event.listen(engine, "do_connect", connect)
     event.listen(engine, "checkout", _ping_if_in_doubt)
     event.listen(engine, "begin", _begin)

@@ -18,12 +18,12 @@ _MOST_GROUPS = 8
 def pack(content: bytes) -> bytes:
     start, size, channels = _find_samples(content)
     if size:
-        samples = np.frombuffer(content, "<i2", size // 2, start).reshape(-1, channels).T
-        steps = np.ascontiguousarray(np.diff(samples, prepend=np.int16(0)))
+        samples = np.frombuffer(content, "<i2", size // 2, start).reshape(-1, channels).T.copy()
+        samples[:, 1:] = np.diff(samples)
         # Small steps of either sign become small numbers, whose high bytes are nearly all zero.
-        planes = ((steps << 1) ^ (steps >> 15)).astype("<i2", copy=False).view(np.uint8).reshape(-1, 2).T
-        view = memoryview(content)
-        content = b"".join([view[:start], planes.tobytes(), view[start + size :]])
+        folded, view = (samples << 1) ^ (samples >> 15), memoryview(content)
+        low, high = folded.astype(np.uint8), (folded >> 8).astype(np.uint8)
+        content = b"".join([view[:start], low.data, high.data, view[start + size :]])
     return _HEADER.pack(_MARK, start, size, channels) + isal_zlib.compress(content)
 
 
@@ -40,9 +40,9 @@ def unpack(packed: bytes) -> bytes:
         return content
     low, high = np.frombuffer(content, np.uint8, size, start).reshape(2, channels, -1).astype(np.uint16)
     folded = low | high << 8
-    samples = np.cumsum((folded >> 1) ^ -(folded & 1), axis=1, dtype=np.uint16)
-    view = memoryview(content)
-    return b"".join([view[:start], samples.astype("<u2", copy=False).T.tobytes(), view[start + size :]])
+    samples, view = np.empty(folded.shape[::-1], "<u2"), memoryview(content)
+    np.cumsum((folded >> 1) ^ -(folded & 1), axis=1, dtype=np.uint16, out=samples.T)
+    return b"".join([view[:start], samples.data, view[start + size :]])
 
 
 def _find_samples(content: bytes) -> tuple[int, int, int]:
