@@ -1,6 +1,8 @@
 import re
 import signal
+from contextlib import contextmanager
 from datetime import timedelta
+from unittest.mock import patch
 
 import pytest
 from pydicom import dcmread, uid
@@ -17,6 +19,7 @@ from ecgderive.store.models import Job, Priority, Rule, SourceBytes, StoredResul
 from ecgderive.tasks.job_runner import JobRunner
 from tests.support import feed
 from tests.support.needs import data
+from tests.support.ward import oru
 
 
 def count(steps, table):
@@ -322,6 +325,47 @@ def test_a_database_that_stalls_past_every_lease_uses_up_no_attempts(ward, monke
         commit(change)
     ward.job_runner.run(job_id)
     assert ward.job(job_id).status == "derived"
+
+
+def test_jobs_are_worked_off_with_one_commit_each(ward):
+    job_ids, commits, woken = [ward.admit(oru(each, each, order=each)) for each in "ABC"], [], []
+    write = ward.database.write
+    with patch.object(ward.database, "write", lambda: commits.append(1) or write()):
+        ward.job_runner.work_off(None, lambda: True, woken.append)
+
+    assert [ward.job(each).status for each in job_ids] == ["derived"] * 3
+    assert (woken, len(commits)) == (["dicom"] * 3, 1 + 3)
+
+
+def test_a_job_that_the_one_before_has_queued_is_run_next(ward):
+    ward.send(oru("A", "r1", acquired="20200101120000"))
+    (later,) = ward.send(oru("A", "r2", order="O2"))
+    assert ward.job(later).result.comparison
+    before = ward.job(later).result_id
+
+    ward.admit(oru("A", "r1", "W", acquired="20200101120000"))
+    ward.job_runner.work_off(None, lambda: True, lambda _: None)
+
+    assert (ward.job(later).status, ward.job(later).result_id > before) == ("derived", True)
+
+
+def test_a_commit_whose_answer_is_lost_costs_the_next_job_no_attempt(ward):
+    first, second = (ward.admit(oru(each, each, order=each)) for each in "AB")
+    write, is_lost = ward.database.write, iter([False, True])
+
+    @contextmanager
+    def losing_an_answer():
+        with write() as session:
+            yield session
+        if next(is_lost, False):
+            raise Unavailable("the connection was lost")
+
+    with patch.object(ward.database, "write", losing_an_answer):
+        ward.job_runner.work_off(None, iter([True, False]).__next__, lambda _: None)
+
+    with ward.database.read() as session:
+        found = [(job.status, job.attempts) for job in (jobs.get(session, each) for each in (first, second))]
+    assert found == [("derived", 1), ("queued", 0)]
 
 
 def test_the_time_limit_runs_only_while_a_job_computes(ward, monkeypatch):

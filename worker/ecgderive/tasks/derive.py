@@ -5,7 +5,7 @@ import json
 import logging
 import time
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 from billiard.process import current_process
 from celery import Celery, signals
@@ -87,13 +87,9 @@ def run(settings: Settings, pipe: SupervisorPipe) -> None:
         """Works off the jobs that are due, for one turn."""
         broker, job_runner, end = resources().broker, resources().job_runner, time.monotonic() + _TURN_S
         try:
-            while (destinations := job_runner.run_next(job_id)) is not None:
-                for destination in destinations:
-                    broker.wake(DELIVER, destination)
-                if time.monotonic() > end:
-                    broker.wake(DERIVE, None)
-                    return
-                job_id = None
+            job_runner.work_off(job_id, lambda: time.monotonic() < end, partial(broker.wake, DELIVER))
+            if time.monotonic() >= end:
+                broker.wake(DERIVE, None)
         except Unavailable as error:
             log.debug("jobs wait for the database", extra={"error": str(error)})
 

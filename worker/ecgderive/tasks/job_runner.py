@@ -1,4 +1,4 @@
-"""Runs one job, from its claim to its stored outcome."""
+"""Runs jobs, each from its claim to its stored outcome."""
 
 import logging
 import time
@@ -51,27 +51,36 @@ class JobRunner:
 
     def run(self, job_id: int | None) -> list[str]:
         """Does the given job, or the next that is due. Returns the destinations that may now have work."""
-        return self.run_next(job_id) or []
+        destinations: list[str] = []
+        self.work_off(job_id, lambda: False, destinations.append)
+        return destinations
 
-    def run_next(self, job_id: int | None) -> list[str] | None:
-        """The same, but returns None if no job was due."""
-        if (job := self._claim(job_id)) is None:
-            return None
-        with self.lease_renewer.holding(job):
-            try:
-                if self._work(job):
-                    return [destination.name for destination in self._settings.destinations]
-            except TooEarly:
-                self._put_back(job, "it waits for its sender's earlier messages", counts=False)
-            except Unavailable as error:
-                log.error("the job waits for storage", extra={"job": job.id, "error": str(error)})
-                self._put_back(job, str(error), counts=False)
-            except (Unstorable, BytesLost) as error:
-                self._set_aside(job, f"set aside: {error}")
-            except Exception as error:
-                log.error("the job failed", extra={"job": job.id}, exc_info=error)
-                self._put_back(job, logs.own_fault(error), counts=True)
-        return []
+    def work_off(self, job_id: int | None, goes_on: Callable[[], bool], wake: Callable[[str], None]) -> None:
+        """Does what `run` does, and more jobs while `goes_on` says so. Wakes the destinations after each."""
+        job = self._claim(job_id)
+        while job:
+            with self.lease_renewer.holding(job):
+                job = self._try(job, goes_on, wake)
+
+    def _try(self, job: Job, goes_on: Callable[[], bool], wake: Callable[[str], None]) -> Job | None:
+        """Returns the next job, if one is wanted and due."""
+        try:
+            if ended := self._work(job, goes_on):
+                outcome, following = ended
+                for destination in self._settings.destinations if outcome.result or outcome.notices else ():
+                    wake(destination.name)
+                return following
+        except TooEarly:
+            self._put_back(job, "it waits for its sender's earlier messages", counts=False)
+        except Unavailable as error:
+            log.error("the job waits for storage", extra={"job": job.id, "error": str(error)})
+            self._put_back(job, str(error), counts=False)
+        except (Unstorable, BytesLost) as error:
+            self._set_aside(job, f"set aside: {error}")
+        except Exception as error:
+            log.error("the job failed", extra={"job": job.id}, exc_info=error)
+            self._put_back(job, logs.own_fault(error), counts=True)
+        return self._claim(None) if goes_on() else None
 
     def _claim(self, job_id: int | None) -> Job | None:
         job = None
@@ -91,13 +100,13 @@ class JobRunner:
             self._settings = settings
             self._deriver = Deriver(settings, self._database, self._derive_previous, self._enforce_time_limit)
 
-    def _work(self, job: Job) -> bool:
-        """Returns whether there may be something new to deliver."""
+    def _work(self, job: Job, goes_on: Callable[[], bool]) -> tuple[Outcome, Job | None] | None:
+        """Returns the stored outcome and the next job, or None if the job was put back or set aside."""
         self._follow_settings()
         if job.attempts > self._settings.worker.max_attempts:
             cause = job.reason or "the worker crashed or ran out of time"
             self._set_aside(job, f"set aside after {job.attempts - 1} tries: {cause}")
-            return False
+            return None
         assert job.due_at
         lineage, withdrawn, waited = None, set[int | None](), job.due_at - LEASE - job.arrived_at
         for _ in range(_MOST_PASSES):
@@ -105,25 +114,38 @@ class JobRunner:
             if job.result_id is None:
                 outcome.stages_s["wait"] = waited.total_seconds()
             try:
-                self._record(job, outcome)
-                return bool(outcome.result or outcome.notices)
+                return outcome, self._record(job, outcome, goes_on)
             except Outdated as error:
                 lineage = error.lineage
                 withdrawn.add(error.withdrawn_job_id)
         self._put_back(job, "other results of this ECG or patient keep changing", counts=True)
-        return False
+        return None
 
-    def _record(self, job: Job, outcome: Outcome) -> None:
-        objects = [stored for _, stored in outcome.files.stored]
+    def _record(self, job: Job, outcome: Outcome, goes_on: Callable[[], bool]) -> Job | None:
+        """Stores the outcome, and returns the next job. Claiming that here saves a commit."""
+        objects, following = [stored for _, stored in outcome.files.stored], None
+        claimed: list[Job | None] = []
+
+        def change(session: Session) -> Job | None:
+            outcomes.record(session, job, outcome, self._settings)
+            claimed.append(jobs.claim(session, None) if goes_on() else None)
+            return claimed[-1]
+
         try:
-            self.lease_renewer.commit(lambda session: outcomes.record(session, job, outcome, self._settings))
+            following = self.lease_renewer.commit(change)
         except (Outdated, TooEarly):
             self._database.blobs.discard(objects)
             raise
+        finally:
+            # A commit that seemed to fail may have got through, with only its answer lost.
+            for each in claimed:
+                if each and each is not following:
+                    self._put_back(each, "the database was away", counts=False, was_claimed=False)
         # Those that no row has taken up: the result was known, or another worker has taken the job over.
         self._database.blobs.discard([*objects, *outcome.discarded])
         grade = outcome.result.quality.grade if outcome.result and outcome.result.quality else None
         log.info(outcome.status, extra={"job": job.id, "grade": grade})
+        return following
 
     def _derive_previous(self, ecg: Ecg) -> None:
         """Fetches and derives a new patient's earlier ECG, so that the first report already compares."""

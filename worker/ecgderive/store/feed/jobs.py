@@ -187,7 +187,7 @@ def _claiming(*, is_given: bool) -> Executable:
         .values(status="running", attempts=Job.attempts + 1)
         .values(claim=bindparam("new_claim"), due_at=bindparam("lease_end"))
         .returning(Job)
-        .execution_options(synchronize_session=False, dml_strategy="orm")
+        .execution_options(synchronize_session=False, dml_strategy="orm", populate_existing=True)
     )
 
 
