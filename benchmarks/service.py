@@ -33,6 +33,7 @@ from tests.support.service import Service, pacs_destination, run_command
 from tests.support.waiting import wait_for
 
 _LONG_S = 3600
+_TURN_ECGS = 400
 _NO_DELAY = {**os.environ, "TCP_NODELAY": "1"}
 """Without this DCMTK waits about 40 ms on every object, and the benchmark would measure that."""
 _PLAIN_FORWARDING = "function OnStoredInstance(id) SendToModality(id, 'sink') end"
@@ -123,7 +124,6 @@ def send_paced(service, paths, per_s):
 
 def speed(folder, closed, ecgs, external):
     paths = baseline.write_files(folder / "in", range(ecgs))
-    halves = paths[: ecgs // 2], paths[ecgs // 2 :]
 
     def derive_alone(some):
         """Returns the seconds that it takes beyond its start, since the service's start is left out too."""
@@ -134,15 +134,19 @@ def speed(folder, closed, ecgs, external):
             times_s.append(time.perf_counter() - began)
         return times_s[1] - times_s[0]
 
-    # Half before and half after, since the machine's speed drifts.
-    alone_s, pacs = derive_alone(halves[0]), closed(StoreScp(folder / "pacs"))
+    pacs = closed(StoreScp(folder / "pacs"))
     service = start(folder, closed, pacs, external)
-    before, empty_bytes, began = cpu_s(service), database_bytes(service), time.perf_counter()
-    storescu(service.settings.dicom.port, paths)
-    wait_until_delivered(service, ecgs)
-    rate = ecgs / (time.perf_counter() - began)
+    before, empty_bytes, alone_s, service_s = cpu_s(service), database_bytes(service), 0, 0
+    # They take turns, since the machine's speed drifts.
+    for first in range(0, ecgs, _TURN_ECGS):
+        turn = paths[first : first + _TURN_ECGS]
+        alone_s += derive_alone(turn)
+        began = time.perf_counter()
+        storescu(service.settings.dicom.port, turn)
+        wait_until_delivered(service, first + len(turn))
+        service_s += time.perf_counter() - began
     each_ms = {name: round((total - before[name]) * 1000 / ecgs, 1) for name, total in cpu_s(service).items()}
-    alone = ecgs / (alone_s + derive_alone(halves[1]))
+    rate, alone = ecgs / service_s, ecgs / alone_s
     print(f"`derive --out` alone on {cores()} cores: {alone:.1f} a second")
     print(f"service: {rate:.1f} a second, {rate / alone:.2f} of that; {pacs.count()} objects arrived")
     print(f"ms of CPU per ECG: {each_ms}")
@@ -155,11 +159,10 @@ def speed(folder, closed, ecgs, external):
     rule.write_text(_PLAIN_FORWARDING)
     orthanc = closed(Orthanc(folder / "orthanc", LuaScripts=[str(rule)], DicomModalities=modalities))
     began = time.perf_counter()
-    storescu(orthanc.port, paths)
-    wait_for(lambda: time.sleep(0.2) or sink.count() == ecgs, "Orthanc", _LONG_S)
-    print(
-        f"Orthanc storing and forwarding the same files: {ecgs / (time.perf_counter() - began):.1f} a second"
-    )
+    storescu(orthanc.port, turn)
+    wait_for(lambda: time.sleep(0.2) or sink.count() == len(turn), "Orthanc", _LONG_S)
+    forwarded = len(turn) / (time.perf_counter() - began)
+    print(f"Orthanc storing and forwarding the last turn's files: {forwarded:.1f} a second")
 
 
 def cost(folder, closed, ecgs, _external):
