@@ -2,6 +2,7 @@
 
 import statistics
 from functools import lru_cache, reduce
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,8 @@ def for_display(signals: Signals, beats: Beats | None, seconds: float = 10) -> S
     samples_uv, rate_hz = signals.samples_uv[:, : round(seconds * signals.rate_hz)], signals.rate_hz
     if (block := round(rate_hz / _EXTREMES_HZ)) > 2:
         samples_uv, rate_hz = _extremes(samples_uv, block), 2 * rate_hz / block
-    steady_uv = samples_uv - _baseline(interpolate_gaps(samples_uv), rate_hz, _isoelectric_s(beats))
+    whole_uv = samples_uv if np.isfinite(samples_uv).all() else interpolate_gaps(samples_uv)
+    steady_uv = samples_uv - _baseline(whole_uv, rate_hz, _isoelectric_s(beats))
     return Signals(signals.leads, steady_uv, rate_hz)
 
 
@@ -89,26 +91,26 @@ def _baseline(samples_uv: Floats, rate_hz: float, isoelectric_s: Floats) -> Floa
         at, levels_uv = at[order], np.hstack([levels_uv, np.median(seconds_uv, axis=2)])[:, order]
     if len(at) < 2:
         return levels_uv
-    # Single precision resolves 0.01 uV on an offset of 100 mV, and halves the work.
-    knots_uv = np.hstack([levels_uv, np.gradient(levels_uv, at, axis=1)], dtype=np.float32)
-    baseline_uv: Floats = knots_uv @ _spline_weights(at.tobytes(), length)  # type: ignore[assignment]
-    return baseline_uv
+    return _hermite(at, levels_uv, np.gradient(levels_uv, at, axis=1), length)
 
 
-@lru_cache(maxsize=1)
-def _spline_weights(knots: bytes, length: int) -> NDArray[np.float32]:
-    """Returns a Hermite spline's weights at each sample: of each knot's level, then of each one's slope.
+def _hermite(at: NDArray[np.intp], levels: Floats, slopes: Floats, length: int) -> Floats:
+    """Returns at each sample the spline with these levels and slopes. It runs straight on at both ends."""
+    spans = np.diff(at)
+    chords, left, right = np.diff(levels) / spans, slopes[:, :-1], slopes[:, 1:]
+    # Leads x pieces x powers. Single precision resolves 0.01 uV on an offset of 100 mV, and halves the work.
+    pieces = np.zeros((len(levels), len(at), 4), np.float32)
+    pieces[:, :, 0], pieces[:, :, 1] = levels, slopes
+    pieces[:, :-1, 2] = (3 * chords - 2 * left - right) / spans
+    pieces[:, :-1, 3] = (left + right - 2 * chords) / spans**2
+    edges, powers = [*at.tolist(), length], _powers(length)
+    spline: Floats = np.empty((len(levels), length), "f4")
+    spline[:, : at[0]] = levels[:, :1] + slopes[:, :1] * np.arange(-at[0], 0)
+    for number, (start, end) in enumerate(pairwise(edges)):
+        spline[:, start:end] = pieces[:, number] @ powers[:, : end - start]
+    return spline
 
-    The spline runs straight on at both ends.
-    """
-    at, positions = np.frombuffer(knots, dtype=np.intp), np.arange(length)
-    inside = positions.clip(at[0], at[-1])
-    left = (np.searchsorted(at, inside, "right") - 1).clip(0, len(at) - 2)
-    span = at[left + 1] - at[left]
-    done = (inside - at[left]) / span
-    ease, beyond = done * done * (3 - 2 * done), positions - inside
-    of_levels, of_slopes = weights = np.zeros((2, len(at), length), np.float32)
-    of_levels[left, positions], of_levels[left + 1, positions] = 1 - ease, ease
-    of_slopes[left, positions] = span * done * (1 - done) ** 2 + np.minimum(beyond, 0)
-    of_slopes[left + 1, positions] = span * done * done * (done - 1) + np.maximum(beyond, 0)
-    return weights.reshape(-1, length)
+
+@lru_cache(maxsize=2)
+def _powers(length: int) -> NDArray[np.float32]:
+    return np.vander(np.arange(length), 4, increasing=True).T.astype(np.float32, order="C")

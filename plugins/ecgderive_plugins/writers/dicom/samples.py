@@ -49,10 +49,13 @@ def _fill(counts: NDArray[np.int16], signals: Signals, steps_uv: Floats) -> Floa
     peaks = np.zeros(len(signals.leads))
     for rows, columns, samples_uv in _blocks(signals):
         rounded = np.rint(samples_uv if steps_uv.max() == 1 else samples_uv / steps_uv[rows, None])
-        missing = ~np.isfinite(rounded)
-        rounded[missing] = 0
-        peaks[rows] = np.max([peaks[rows], rounded.max(axis=1), -rounded.min(axis=1)], axis=0)
-        rounded[missing] = PADDING
+        highs, lows = rounded.max(axis=1), rounded.min(axis=1)
+        if not np.isfinite([highs, lows]).all():
+            missing = ~np.isfinite(rounded)
+            rounded[missing] = 0
+            highs, lows = rounded.max(axis=1), rounded.min(axis=1)
+            rounded[missing] = PADDING
+        peaks[rows] = np.max([peaks[rows], highs, -lows], axis=0)
         with np.errstate(invalid="ignore"):
             counts[rows, columns] = rounded
     return peaks

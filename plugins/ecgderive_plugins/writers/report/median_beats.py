@@ -146,11 +146,9 @@ def _draw_beats(
         return
     # The NaN after each beat lifts the pen.
     xs, ys = np.full((2, len(places), len(beats.times_ms) + 1), math.nan)
-    for number, (x, y, beat_mv) in enumerate(places):
-        xs[number, :-1], ys[number, :-1] = (
-            x - _GUTTER_MM + beats.times_ms * (MM_PER_S / 1000),
-            y - beat_mv * gain,
-        )
+    lefts, bases, beats_mv = (np.array(each) for each in zip(*places, strict=True))
+    xs[:, :-1] = (lefts - _GUTTER_MM)[:, None] + beats.times_ms * (MM_PER_S / 1000)
+    ys[:, :-1] = bases[:, None] - beats_mv * gain
     kept = corners(ys.ravel(), _TOLERANCE_MM)
     page.curve(left + _GUTTER_MM, xs.ravel()[kept], ys.ravel()[kept], pen)
 

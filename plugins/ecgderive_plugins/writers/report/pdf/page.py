@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from itertools import chain
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -98,7 +99,7 @@ class Page:
 
     def outline(self, points: Sequence[Point], paint: Pen | Colour) -> None:
         """Draws an open line with a pen, or fills a polygon with a colour."""
-        path = " l ".join([f"{x:.2f} {y:.2f}" for x, y in points]).replace(" l ", " m ", 1) + " l"
+        path = ("%.2f %.2f m" + " %.2f %.2f l" * (len(points) - 1)) % tuple(chain.from_iterable(points))
         self._parts.append(
             f"{paint.in_mm} {path} S\n" if isinstance(paint, Pen) else f"{paint} rg {path} f\n"
         )
