@@ -1,6 +1,8 @@
 """Sums of decision trees in numpy, with the effect of each feature on each sum."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,16 +37,22 @@ class Trees:
         decided the step. So a target's effects add up to its sum less the sum of the roots.
         """
         known = filled(values)
-        targets, trees, splits = self.feature.shape
-        tree = np.arange(targets * trees)
-        first_split, first_value = tree * splits, tree * self.value.shape[2]
-        first_effect = tree // trees * len(known)
-        node, value = np.zeros_like(tree), self.value.take(first_value)
+        targets, trees, _ = self.feature.shape
+        first_effect = np.arange(0, targets * len(known), len(known)).repeat(trees)
+        node, value = np.arange(targets * trees), self.value[:, :, 0].ravel()
         effects = np.zeros(targets * len(known))
-        for _ in range(splits.bit_length()):
-            split = first_split + node
-            feature = self.feature.take(split)
-            node = 2 * node + 1 + (known.take(feature) > self.threshold.take(split))
-            before, value = value, self.value.take(first_value + node)
+        for features, thresholds, child_values in self._levels:
+            feature = features.take(node).astype(np.intp)
+            node = 2 * node + (known.take(feature) > thresholds.take(node))
+            before, value = value, child_values.take(node)
             effects += np.bincount(first_effect + feature, value - before, len(effects))
         return value.reshape(targets, trees).sum(axis=1, dtype=np.float64), effects.reshape(targets, -1)
+
+    @cached_property
+    def _levels(self) -> list[tuple[NDArray[np.int16], NDArray[np.float32], NDArray[np.float32]]]:
+        """For each depth, the splits of all trees and their children's values, in adjacent memory."""
+        nodes = [slice(2**depth - 1, 2 * 2**depth - 1) for depth in range(self.value.shape[2].bit_length())]
+        return [
+            (self.feature[..., own].ravel(), self.threshold[..., own].ravel(), self.value[..., below].ravel())
+            for own, below in pairwise(nodes)
+        ]

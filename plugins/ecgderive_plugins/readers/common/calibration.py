@@ -29,7 +29,7 @@ def samples_before_pulse(signals: Signals, basis: Sequence[str]) -> int:
         return length
     tail = tail[moving]
     differing = np.flatnonzero(~(np.ptp(tail, axis=0) <= _TOLERANCE_UV))
-    if differing.size and differing[-1] == tail.shape[1] - 1:
+    if differing.size and tail.shape[1] - 1 - differing[-1] < 2 * _SHORTEST_LEVEL_S * rate_hz:
         return length
     # Flat leads are alike before the pulse too.
     common = np.abs(tail[:, differing[-1] + 1 if differing.size else 0 :].mean(axis=0))

@@ -142,7 +142,7 @@ def _limb_columns_differ(signals: Signals) -> bool:
         return False
     rows = [signals.leads.index(name) for name in LIMB]
     limb = signals.samples_uv[rows, :: 1 + signals.samples_uv.shape[1] // 1000]
-    limb = limb[:, np.isfinite(limb).all(axis=0)]
+    limb = limb.compress(np.isfinite(limb).all(axis=0), axis=1)
     if not limb.size or np.abs(limb).max() > 1e9:
         return False
     limb -= limb.mean(axis=1, keepdims=True)

@@ -47,7 +47,9 @@ def corners(values: Floats, tolerance: float) -> NDArray[np.intp]:
         first, last = grid[:-1:length, None], grid[length::length, None]
         ramp = (np.arange(1, length, dtype=np.float32) / length)[:, None]
         inner = grid[:-1].reshape(longest // length, length, blocks)[:, 1:]
-        is_straight = np.abs(inner - first - (last - first) * ramp).max(axis=1, keepdims=True) <= tolerance
+        strays = inner - first
+        strays -= (last - first) * ramp
+        is_straight = (np.abs(strays, out=strays) <= tolerance).all(axis=1, keepdims=True)
         needed.reshape(longest // length, length, blocks)[:, 1:] &= ~is_straight
     return np.concatenate((np.flatnonzero(needed.T), np.arange(blocks * longest, len(values))))
 

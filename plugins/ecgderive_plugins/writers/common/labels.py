@@ -7,6 +7,7 @@ from itertools import product
 
 PRIVATE_SCHEME = "99ECGDERIVE"
 _MOST_DECIMALS = 4
+_FORMATS = [f"z.{decimals}f" for decimals in range(_MOST_DECIMALS + 1)]
 
 
 def short_of_one(ratio: float, decimals: int) -> str:
@@ -26,7 +27,9 @@ class Unit:
 
     def number(self, value: float) -> str:
         """Formats a value to this unit's decimals, with a true minus sign and no negative zero."""
-        rounded = f"{value:z.{self.decimals}f}" if self.symbol else short_of_one(value, self.decimals)
+        rounded = (
+            format(value, _FORMATS[self.decimals]) if self.symbol else short_of_one(value, self.decimals)
+        )
         return rounded.replace("-", "−")
 
     def text(self, value: float) -> str:
@@ -130,6 +133,7 @@ _PER_LEAD = {
 }
 
 
+@lru_cache(maxsize=1024)
 def lead_of(key: str) -> str | None:
     """Returns the lead that a measurement belongs to, or None if it is no single lead's."""
     family, _, lead = key.partition(".")

@@ -15,7 +15,7 @@ from ecgderive_plugins.writers.common.labels import (
     lead_of,
 )
 from ecgderive_plugins.writers.common.wording import note_on
-from ecgderive_plugins.writers.dicom.encoding import Value, code, element, encode, to_ascii
+from ecgderive_plugins.writers.dicom.encoding import Value, Verbatim, code, decimal, element, encode, to_ascii
 from ecgderive_schemas import Derivation, OutputOptions, Result
 
 _ALL_CHANNELS = 0
@@ -83,18 +83,18 @@ def _measurement(result: Result, key: str, value: float | str, channel: int) -> 
         yield _text(f"{named.name} {named.unit.text(value)}: {note}", channel)
     else:
         yield _coded(named, value, channel)
-    ranges = [
-        f"{words} {named.unit.span(*found[key])}"
-        for words, found in (("90 % interval", result.intervals_90), ("normal", result.normal_ranges))
-        if key in found
-    ]
-    if ranges:
+    if key in result.intervals_90 or key in result.normal_ranges:
+        ranges = (
+            f"{words} {named.unit.span(*found[key])}"
+            for words, found in (("90 % interval", result.intervals_90), ("normal", result.normal_ranges))
+            if key in found
+        )
         yield _text(f"{named.name}: {'; '.join(ranges)}", channel)
 
 
 @lru_cache(maxsize=256)
 def _text(sentence: str, channel: int = _ALL_CHANNELS) -> bytes:
-    return _channel(channel) + element("UnformattedTextValue", to_ascii(sentence, _LONGEST_TEXT))
+    return _channel(channel) + element("UnformattedTextValue", Verbatim(to_ascii(sentence, _LONGEST_TEXT)))
 
 
 @lru_cache(maxsize=32)
@@ -107,7 +107,7 @@ def _coded(named: Label, value: float | str, channel: int = _ALL_CHANNELS) -> by
     if isinstance(value, str):
         word = code(value.upper(), PRIVATE_SCHEME, value)
         return _concept(named, channel) + element("ConceptCodeSequence", word)
-    return _concept(named, channel) + element("NumericValue", float(f"{value:z.5g}"))
+    return _concept(named, channel) + decimal("NumericValue", float(f"{value:z.5g}"))
 
 
 @lru_cache(maxsize=1024)

@@ -38,12 +38,12 @@ _FREE_TEXT_VRS = {"LT", "ST", "UT"}
 _INTEGER_FORMATS = {"US": "H", "UL": "I"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _CONTROL_IN_FREE_TEXT = re.compile(r"[\x00-\x08\x0b\x0e-\x1f\x7f-\x9f]")
-_ITEM_TAG = b"\xfe\xff\x00\xe0"
+_ITEM_TAG, _ITEM_HEADER = b"\xfe\xff\x00\xe0", struct.Struct("<4sI")
 _ASCII_SPELLINGS = {"µ": "u", "μ": "u", "−": "-", "–": "-", "—": "-", "°": " deg", "·": ".", "\\": "/"}
 
 
 class Verbatim(str):
-    """Text from a source, which is written as it is, valid or not: a PACS files the source under it."""
+    """Text that is written unchecked: from `to_ascii`, or a source's own, under which a PACS files it."""
 
 
 @cache
@@ -72,6 +72,16 @@ def _all_pieces(elements: Elements, codec: str) -> list[bytes]:
 def element(keyword: str, value: Value, codec: str = "ascii") -> bytes:
     """Returns one element. Raises `ValueError` for a value that its VR does not allow, unless `Verbatim`."""
     return b"".join(_pieces(keyword, value, codec))
+
+
+def decimal(keyword: str, value: float) -> bytes:
+    """Returns what `element` does for a DS, but sooner: numbers are most of what differs between ECGs."""
+    vr, header, length = _layout(keyword)
+    text = b"%.10g" % value
+    if vr != "DS" or len(text) > 16 or not math.isfinite(value):
+        return element(keyword, value)
+    text += b" " * (len(text) % 2)
+    return header + length.pack(len(text)) + text
 
 
 def _pieces(keyword: str, value: Value, codec: str) -> list[bytes]:
@@ -122,7 +132,7 @@ def _value_bytes(keyword: str, vr: str, value: Value, codec: str) -> bytes:
         return value.encode(codec, "replace")
     if vr in ("DS", "IS") and isinstance(value, int | float):
         is_finite, value = math.isfinite(value), f"{value:.10g}"
-        # Numbers are most of what differs between ECGs, and for DS this is the whole check.
+        # For DS this is the whole check.
         if vr == "DS" and is_finite and len(value) <= 16:
             return value.encode()
     if isinstance(value, str):
@@ -142,7 +152,7 @@ def _sequence(header: bytes, length: struct.Struct, items: Sequence[object]) -> 
     for item in items:
         if not isinstance(item, bytes):
             raise ValueError
-        pieces += [_ITEM_TAG + struct.pack("<I", len(item)), item]
+        pieces += [_ITEM_HEADER.pack(_ITEM_TAG, len(item)), item]
     return [header + length.pack(sum(map(len, pieces))), *pieces]
 
 

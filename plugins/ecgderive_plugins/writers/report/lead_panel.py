@@ -97,13 +97,11 @@ def _traces(result: Result, ecg: Ecg, leads: Mapping[str, Lead]) -> Traces:
     beats = result.beats
     samples_uv = np.array([lead.samples_uv for lead in leads.values()])
     signals = for_display(Signals(tuple(leads), samples_uv, ecg.rate_hz), beats, SECONDS)
-    peaks_uv = {
-        name: np.abs(each.median_uv).max() for name, each in leads.items() if each.median_uv is not None
-    }
+    medians_uv = {name: each.median_uv for name, each in leads.items() if each.median_uv is not None}
     j_points_s = np.empty(0)
     if beats and beats.median:
         j_points_s = beats.times_s[beats.typical] + beats.median.boundaries.qrs_end_ms / 1000
-    return Traces(signals, peaks_uv, beats.spikes_s if beats else np.empty(0), j_points_s)
+    return Traces(signals, medians_uv, beats.spikes_s if beats else np.empty(0), j_points_s)
 
 
 def _st_marks(result: Result) -> dict[str, StMark]:

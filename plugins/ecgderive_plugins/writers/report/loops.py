@@ -29,6 +29,7 @@ _PENS = {"P": Pen(0.22, "0 .45 .3"), "QRS": Pen(0.35, BLACK), "T": Pen(0.35, ".1
 _ARROWS = {"P": (0.3,), "QRS": (0.2, 0.45, 0.75), "T": (0.3, 0.75)}
 """Where a loop has its arrowheads, as shares of its length."""
 _LEAST_ARROWED_MM = 10
+_DOT = Pen(0.8)
 _GRID = Pen(0.08, ".85 .86 .88")
 _AXIS = Pen(0.15, ".45 .47 .5")
 
@@ -164,7 +165,7 @@ def _loop(frame: _Frame, wave: str, points: _Points, rate_hz: float) -> None:
     _curve(frame, points, pen)
     if wave == "QRS":
         dots = placed[:: max(1, round(_DOT_MS * rate_hz / 1000))].tolist()
-        page.dots([(dot.real, dot.imag) for dot in dots], Pen(0.8))
+        page.dots([(dot.real, dot.imag) for dot in dots], _DOT)
 
     travelled_mm = np.abs(points[1:] - points[:-1]).cumsum()
     length_mm, size_mm = float(travelled_mm[-1]), 2.2 if wave == "QRS" else 1.6

@@ -50,7 +50,7 @@ def draw_median_beats(sheets: Sheets, result: Result, previous: Result | None, f
         shown.insert(
             0, _cut(previous.beats.median, standard_leads(previous) | further_leads(previous), onset_ms)
         )
-    reaches_mv = {name: _reach_mv(shown, name) for name in shown[-1].leads_mv}
+    reaches_mv = _reaches_mv(shown)
     rows = [kept for row in rows if (kept := {name: row[name] for name in row if name in reaches_mv})]
     heights_mv = [max(1, *(reaches_mv[name][1] - reaches_mv[name][0] for name in row)) for row in rows]
     gains = [float(MM_PER_MV)] * len(rows)
@@ -92,9 +92,17 @@ def _cut(beat: MedianBeat, leads: Mapping[str, Lead], onset_ms: float) -> _Beats
     return _Beats(times_ms.clip(0), {name: median_uv[window] / 1000 for name, median_uv in medians.items()})
 
 
-def _reach_mv(shown: list[_Beats], name: str) -> tuple[float, float]:
-    beats_mv = [each.leads_mv[name] for each in shown if name in each.leads_mv]
-    return min(0, *(each.min() for each in beats_mv)), max(0, *(each.max() for each in beats_mv))
+def _reaches_mv(shown: list[_Beats]) -> dict[str, tuple[float, float]]:
+    """Returns how far below and above zero each of the latest ECG's leads reaches, in any of the ECGs."""
+    reaches_mv = dict.fromkeys(shown[-1].leads_mv, (0.0, 0.0))
+    for leads_mv in filter(None, (each.leads_mv for each in shown)):
+        rows = np.array(list(leads_mv.values()))
+        for name, low, high in zip(
+            leads_mv, rows.min(axis=1).tolist(), rows.max(axis=1).tolist(), strict=True
+        ):
+            if name in reaches_mv:
+                reaches_mv[name] = min(reaches_mv[name][0], low), max(reaches_mv[name][1], high)
+    return reaches_mv
 
 
 def _draw_row(

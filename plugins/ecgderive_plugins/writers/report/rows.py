@@ -59,8 +59,7 @@ class Traces:
     """The leads as they are to be shown, and what is known of their beats."""
 
     signals: Signals
-    peaks_uv: dict[str, float]
-    """The largest deflection in each lead's median beat."""
+    medians_uv: dict[str, Floats]
     spikes_s: Floats
     j_points_s: Floats
     """Of the typical beats."""
@@ -133,7 +132,7 @@ def _cut(traces: Traces, lead: str, first: int, trace_uv: Floats) -> tuple[Float
         start, end = (round((spike_s + side * _SPIKE_S) * traces.signals.rate_hz) - first for side in (-1, 1))
         is_spike[max(start, 0) : max(end, 0)] = True
     waves_uv = np.where(is_spike, 0, trace_uv)
-    most_uv = max(_ARTEFACT_UV, 1.5 * traces.peaks_uv.get(lead, 0))
+    most_uv = max(_ARTEFACT_UV, 1.5 * np.abs(traces.medians_uv.get(lead, 0)).max())
     low_uv = max(np.fmin.reduce(waves_uv, initial=-500), -most_uv)
     high_uv = min(np.fmax.reduce(waves_uv, initial=500), most_uv)
     beyond, note = np.flatnonzero((trace_uv < low_uv) | (trace_uv > high_uv)), ""

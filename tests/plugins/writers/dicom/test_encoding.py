@@ -12,6 +12,7 @@ from pydicom.filewriter import write_dataset
 from ecgderive_plugins.writers.dicom.encoding import (
     Verbatim,
     character_set,
+    decimal,
     definition,
     element,
     encode,
@@ -123,6 +124,20 @@ def test_the_bytes_are_pydicoms(elements):
 def test_a_value_of_ours_that_its_vr_does_not_allow_is_refused(keyword, value):
     with pytest.raises(ValueError, match=keyword):
         element(keyword, value)
+
+
+@pytest.mark.parametrize("value", [0.0, 7.0, -12.5, 0.00012345, -1.2345e-20, 123456789012.0])
+def test_a_decimal_is_pydicoms(value):
+    file = DicomBytesIO()
+    file.is_little_endian, file.is_implicit_VR = True, False
+    write_dataset(file, theirs({"NumericValue": value}))
+    assert decimal("NumericValue", value) == file.getvalue()
+
+
+@pytest.mark.parametrize("value", [float("nan"), float("inf"), -1.234567891e-100])
+def test_a_decimal_that_ds_cannot_hold_is_refused(value):
+    with pytest.raises(ValueError, match="NumericValue"):
+        decimal("NumericValue", value)
 
 
 def test_a_sources_identity_is_copied_even_if_invalid():

@@ -103,8 +103,9 @@ def forward(weights: Weights, inputs: Singles, tape: list[Singles] | None = None
     hidden = inputs @ weights["in"] + weights["in_bias"]
     for layer, dilation in enumerate(DILATIONS):
         stacked = neighbours(hidden, dilation)
-        added = np.maximum(stacked @ weights[f"layer{layer}"] + weights[f"bias{layer}"], 0)
-        hidden = hidden + added
+        added = stacked @ weights[f"layer{layer}"]
+        added += weights[f"bias{layer}"]
+        hidden += np.maximum(added, 0, out=added)
         if tape is not None:
             tape += [stacked, added]
     if tape is not None:

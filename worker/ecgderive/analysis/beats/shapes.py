@@ -4,6 +4,8 @@ A shape is leads x samples, detrended, at half the working rate. Shapes are stac
 The constants were set by judgement and tuned on the LUDB records whose number is not a multiple of 3.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -65,7 +67,13 @@ def sharpness(shapes: Floats) -> Floats:
 
 
 def _detrended(shapes: Floats) -> Floats:
-    ramp = np.linspace(-1, 1, shapes.shape[-1])
-    basis = np.array([np.full_like(ramp, len(ramp) ** -0.5), ramp / np.linalg.norm(ramp)], shapes.dtype)
-    trends: Floats = (shapes.reshape(-1, len(ramp)) @ basis.T @ basis).reshape(shapes.shape)
+    basis = _line_basis(shapes.shape[-1]).astype(shapes.dtype, copy=False)
+    trends: Floats = (shapes.reshape(-1, shapes.shape[-1]) @ basis.T @ basis).reshape(shapes.shape)
     return np.subtract(shapes, trends, out=trends)
+
+
+@cache
+def _line_basis(length: int) -> Floats:
+    """Returns a level and a slope, orthonormal."""
+    ramp = np.linspace(-1, 1, length)
+    return np.array([np.full_like(ramp, length**-0.5), ramp / np.linalg.norm(ramp)])

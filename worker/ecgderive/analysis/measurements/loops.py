@@ -40,7 +40,10 @@ _EIGHT_SHARE = 0.2
 
 def times_between(start_ms: float, end_ms: float) -> Floats:
     """Returns times about 1 ms apart that meet both ends, so that no result depends on the sampling rate."""
-    return np.linspace(start_ms, end_ms, max(round(end_ms - start_ms), 2) + 1)
+    steps = max(round(end_ms - start_ms), 2)
+    times_ms: Floats = np.arange(steps + 1) * ((end_ms - start_ms) / steps) + start_ms
+    times_ms[-1] = end_ms
+    return times_ms
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,15 +137,19 @@ def _enclosed_areas(views: Floats) -> tuple[Floats, Floats]:
     x, y = views[:, 0], views[:, 1]
     net = (x[:, :-1] * y[:, 1:] - x[:, 1:] * y[:, :-1]).sum(axis=1) / 2
     sparse = np.append(np.arange(0, x.shape[1] - 1, x.shape[1] // _SCAN_POINTS + 1), -1)
-    x, y = x[:, sparse], y[:, sparse]
-    spacing = np.ptp(y, axis=1) / _SCAN_LINES
-    levels = y.min(axis=1)[:, None] + spacing[:, None] * (np.arange(_SCAN_LINES) + 0.5)
+    x, y = x.take(sparse, axis=1), y.take(sparse, axis=1)
+    spacing = (y.max(axis=1) - (lowest := y.min(axis=1))) / _SCAN_LINES
+    levels = lowest[:, None] + spacing[:, None] * (np.arange(_SCAN_LINES) + 0.5)
     above = y[:, None] > levels[:, :, None]
     crossed = above[..., 1:] != above[..., :-1]
-    view, line, point = np.unravel_index(np.flatnonzero(crossed), crossed.shape)
-    rise = y[view, point + 1] - y[view, point]
-    at = x[view, point] + (levels[view, line] - y[view, point]) / rise * (x[view, point + 1] - x[view, point])
-    order = np.lexsort((at, line, view))
+    # Lines and points are counted through all views.
+    line, point = np.divmod(np.flatnonzero(crossed), crossed.shape[2])
+    view = line // _SCAN_LINES
+    point += view * len(sparse)
+    from_x, from_y = x.take(point), y.take(point)
+    rise = y.take(point + 1) - from_y
+    at = from_x + (levels.take(line) - from_y) / rise * (x.take(point + 1) - from_x)
+    order = np.lexsort((at, line))
     # Each line's crossings cancel, so one running sum gives the winding number along all of them.
     winding, view = np.cumsum(-np.sign(rise[order]))[:-1], view[order][:-1]
     against = np.maximum(np.where(net[view] < 0, winding, -winding), 0)

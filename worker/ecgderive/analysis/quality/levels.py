@@ -101,7 +101,7 @@ def measure_levels(signals: Signals, beats: Beats) -> Levels:
     cells = max(-(-length // (block * per_cell)), _STRETCH_CELLS)
     samples_uv = np.full((count, cells * per_cell * block), np.nan)
     samples_uv[:, :length] = signals.samples_uv
-    known = length - np.count_nonzero(np.isnan(signals.samples_uv), axis=1)
+    known = length - np.array([np.count_nonzero(each) for each in np.isnan(signals.samples_uv)])
 
     averaging = np.full(block, 1 / block)
     means_uv = samples_uv.reshape(count, -1, block) @ averaging
@@ -135,10 +135,12 @@ def measure_levels(signals: Signals, beats: Beats) -> Levels:
 def quantile(values: Floats, share: float) -> Floats:
     """Returns the quantile along the last axis, ignoring NaN. `np.nanquantile` is a hundred times slower."""
     ordered = np.sort(values.reshape(-1, values.shape[-1]))
-    known = np.count_nonzero(ordered == ordered, axis=1)
-    at = np.rint(share * (known - 1)).astype(np.intp)
-    picked: Floats = ordered[np.arange(len(ordered)), at].reshape(values.shape[:-1])
-    return picked
+    picked: Floats = ordered[:, round(share * (ordered.shape[1] - 1))]
+    # NaN sorts last.
+    if len(rows := np.isnan(ordered[:, -1]).nonzero()[0]):
+        known = (~np.isnan(ordered[rows])).sum(axis=1)
+        picked[rows] = ordered[rows, np.rint(share * (known - 1)).astype(np.intp)]
+    return picked.reshape(values.shape[:-1])
 
 
 def covered_share(stretches: Mask) -> Floats:

@@ -23,6 +23,8 @@ Align = Literal["left", "centre", "right"]
 # A curve's points have four digits of this step, which reaches 250 mm: ten seconds of ECG.
 _STEPS_PER_MM = 40
 _STEPS = 10_000
+_IN_STEPS = f"{1 / _STEPS_PER_MM} 0 0 {1 / _STEPS_PER_MM}"
+_POINT = np.dtype([("x", "S5"), ("y", "S7")])
 # Four Bezier arcs, whose control points lie 4/3 tan(pi/8) from their ends.
 _UNIT_CIRCLE = "1 0 m 1 k k 1 0 1 c -k 1 -1 k -1 0 c -1 -k -k -1 0 -1 c k -1 1 -k 1 0 c".replace("k", ".5523")
 _SHIFTS = {"left": 0.0, "centre": 0.5, "right": 1.0}
@@ -41,6 +43,10 @@ class Pen:
     @cached_property
     def in_mm(self) -> str:
         return self.operators()
+
+    @cached_property
+    def in_steps(self) -> str:
+        return self.operators(_STEPS_PER_MM)
 
 
 class Style(NamedTuple):
@@ -113,17 +119,19 @@ class Page:
 
     def curve(self, left: float, xs: Floats, ys: Floats, pen: Pen) -> None:
         """Draws a line through many points, broken where `ys` is NaN. `xs` are 0-250 mm from `left`."""
-        present = ~np.isnan(ys)
-        if not present.any():
+        starts: list[int] | NDArray[np.bool_] = [0]
+        if np.count_nonzero(missing := np.isnan(ys)):
+            present = ~missing
+            xs, ys, starts = xs[present], ys[present], np.concatenate(([True], missing[:-1]))[present]
+        if not len(ys):
             return
-        starts = np.concatenate(([True], ~present[:-1]))[present]
-        x_texts, y_texts = _coordinates()
-        points = np.empty(len(starts), dtype=[("x", x_texts.dtype), ("y", y_texts.dtype)])
-        points["x"] = x_texts.take(_steps(xs[present]), mode="clip")
-        points["y"] = y_texts.take(2 * _steps(ys[present]) + starts, mode="clip")
-        step = 1 / _STEPS_PER_MM
+        (x_texts, y_texts), y_numbers = _coordinates(), 2 * _steps(ys)
+        y_numbers[starts] += 1
+        points = np.empty(len(ys), _POINT)
+        points["x"] = x_texts.take(_steps(xs), mode="clip")
+        points["y"] = y_texts.take(y_numbers, mode="clip")
         self._parts += [
-            f"q {step} 0 0 {step} {left:.2f} 0 cm {pen.operators(_STEPS_PER_MM)}\n",
+            f"q {_IN_STEPS} {left:.2f} 0 cm {pen.in_steps}\n",
             points.tobytes().decode("latin-1"),
             "S Q\n",
         ]
