@@ -23,19 +23,21 @@ STORAGE_CLASSES = (GENERAL_ECG, TWELVE_LEAD, PDF, SECONDARY_CAPTURE, KEY_OBJECT_
 class FaultyPacs:
     """`mode` is "well", "refuse", "hang" or "abort". It keeps identities only, so long runs stay small."""
 
-    def __init__(self, classes=STORAGE_CLASSES, syntax=None, tls=None, handlers=(), echo=True):
+    def __init__(
+        self, classes=STORAGE_CLASSES, syntax=None, tls=None, handlers=(), echo=True, pdu_bytes=1 << 20
+    ):
         self.port, self.mode, self.status = free_port(), "well", 0x0000
         self.uids = defaultdict(set)
         """By patient id and series number."""
         self.series = Counter()
         self.stores, self.connections = 0, []
         self._classes = ("1.2.840.10008.1.1", *classes) if echo else classes
-        self._syntax, self._tls, self._handlers = syntax, tls, handlers
+        self._syntax, self._tls, self._handlers, self._pdu_bytes = syntax, tls, handlers, pdu_bytes
         self.start()
 
     def start(self):
         self._entity = AE("PACS")
-        self._entity.maximum_associations, self._entity.maximum_pdu_size = 50, 1 << 20
+        self._entity.maximum_associations, self._entity.maximum_pdu_size = 50, self._pdu_bytes
         for each in self._classes:
             self._entity.add_supported_context(
                 each, self._syntax or ["1.2.840.10008.1.2.1", "1.2.840.10008.1.2"]

@@ -8,7 +8,7 @@ import uvicorn
 from celery.worker import state
 from celery.worker.consumer import Consumer
 from kombu.transport import redis, virtual
-from pynetdicom import AE
+from pynetdicom import AE, fsm
 from pynetdicom.association import Association
 from uvicorn.protocols.http.flow_control import FlowControl
 from uvicorn.protocols.http.h11_impl import H11Protocol
@@ -80,4 +80,5 @@ def test_pynetdicom_has_the_threads_parts_that_we_replace():
     assert association.dul._process_recv_primitive() is False
     assert parameters(association.dimse.get_msg) == ["block"]
     assert parameters(association.dul.send_pdu) == ["primitive"]
+    assert "dul._send(P_DATA_TF(" in inspect.getsource(fsm.DT_1)
     assert hasattr(type(association.dimse), "maximum_pdu_size")

@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 from pydicom import dcmread
+from pynetdicom import evt
 
 from ecgderive.delivery import probe
 from ecgderive.settings import Settings
@@ -40,6 +41,17 @@ def test_a_folder_gets_the_objects_the_pdf_and_the_result(settings, database, tm
         == "P1"
     )
     assert (folder / "report.pdf").read_bytes().rstrip().endswith(b"%%EOF")
+
+
+@pytest.mark.parametrize("pdu_bytes", [1001, 16384])
+def test_no_pdu_is_longer_than_the_pacs_allows(settings, database, pdu_bytes):
+    lengths = []
+    handlers = [(evt.EVT_DATA_RECV, lambda event: event.data[0] == 4 and lengths.append(len(event.data) - 6))]
+    with closing(FaultyPacs(handlers=handlers, pdu_bytes=pdu_bytes)) as pacs:
+        assert delivered(settings, database, **pacs_destination(pacs.port)).status == "delivered"
+
+    assert pacs.series == {"P1": 3}
+    assert pdu_bytes - 2 <= max(lengths) <= pdu_bytes
 
 
 def test_a_folder_that_cannot_be_written_is_not_delivered(settings, database, tmp_path):

@@ -8,6 +8,7 @@ from pynetdicom import AE, build_context, build_role, evt
 from pynetdicom.association import Association
 
 from ecgderive.net.dicom_socket import VERIFICATION, LimitedSocket
+from ecgderive.net.dicom_store import write_fragments_together
 from ecgderive.net.peer import PeerError, cause
 from ecgderive.settings.peers import DicomAddress
 
@@ -39,6 +40,7 @@ def associate(
         nonlocal connected
         connected = True
         _keep_answers_from_the_reactor(event.assoc)
+        write_fragments_together(event.assoc)
         LimitedSocket(
             event.assoc,
             timeout_s=peer.timeout_s,

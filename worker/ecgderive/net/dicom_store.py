@@ -12,6 +12,7 @@ from typing import Any
 from pydicom import dcmread, uid
 from pynetdicom import evt
 from pynetdicom.dimse_primitives import C_STORE
+from pynetdicom.pdu import P_DATA_TF
 from pynetdicom.pdu_primitives import P_DATA
 
 from ecgderive_schemas import Output
@@ -20,7 +21,8 @@ _META_AT = 144
 """After the preamble, the prefix, and the element that gives the length of the file meta."""
 _C_STORE_RQ, _LOW_PRIORITY, _HAS_DATA_SET = 0x0001, 0x0002, 0x0001
 _COMMAND, _LAST_FRAGMENT, _ITEM_HEADER_BYTES = 0b01, 0b10, 6
-"""PS3.8 annex E.2 and section 9.3.5.1."""
+_PDU_HEADER, _P_DATA_TF = struct.Struct(">BxI"), 0x04
+"""PS3.8 annex E.2 and section 9.3.5."""
 
 
 def store_file(association: Any, file: Output, message_id: int) -> int | None:
@@ -36,14 +38,32 @@ def store_file(association: Any, file: Output, message_id: int) -> int | None:
         converted = association.send_c_store(dcmread(BytesIO(file.content)), message_id)
         return int(converted.Status) if "Status" in converted else None
     evt.trigger(association, evt.EVT_DIMSE_SENT, {"message": None})
-    for part, kind in ((_command(file, message_id), _COMMAND), (file.content[meta_end:], 0)):
-        for fragment in _fragments(part, kind, association.dimse.maximum_pdu_size):
-            primitive = P_DATA()
-            primitive.presentation_data_value_list.append((context_ids[0], fragment))
-            association.dul.send_pdu(primitive)
+    primitive = P_DATA()
+    primitive.presentation_data_value_list.extend(
+        (context_ids[0], fragment)
+        for part, kind in ((_command(file, message_id), _COMMAND), (file.content[meta_end:], 0))
+        for fragment in _fragments(part, kind, association.dimse.maximum_pdu_size)
+    )
+    association.dul.send_pdu(primitive)
     # The reactor takes no messages on our associations, so it need not be paused.
     _, answer = association.dimse.get_msg(block=True)
     return answer.Status if isinstance(answer, C_STORE) and answer.is_valid_response else None
+
+
+def write_fragments_together(association: Any) -> None:
+    """Makes the association send each fragment of a P-DATA as a PDU, and all of them in one write."""
+    dul, send_other = association.dul, association.dul._send
+
+    def send(pdu: object) -> None:
+        if not (isinstance(pdu, P_DATA_TF) and dul.socket):
+            send_other(pdu)
+            return
+        items = (each.encode() for each in pdu.presentation_data_value_items)
+        dul.socket.send(
+            memoryview(b"".join(_PDU_HEADER.pack(_P_DATA_TF, len(each)) + each for each in items))
+        )
+
+    dul._send = send
 
 
 def _command(file: Output, message_id: int) -> bytes:

@@ -69,7 +69,9 @@ class _ReactorWait:
 
     def __init__(self, association: Any) -> None:
         self._association = association
-        self._queues = association.dimse.msg_queue, association.dul.to_user_queue
+        # On an association that we opened, messages go to the thread that waits for them.
+        messages = [association.dimse.msg_queue] if association.is_acceptor else []
+        self._queues = *messages, association.dul.to_user_queue
         self._woken, self._is_closed = threading.Event(), False
         checkpoint = association._reactor_checkpoint
         self._pass_checkpoint, checkpoint.wait = checkpoint.wait, self._wait
