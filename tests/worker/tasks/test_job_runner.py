@@ -328,13 +328,32 @@ def test_a_database_that_stalls_past_every_lease_uses_up_no_attempts(ward, monke
 
 
 def test_jobs_are_worked_off_with_one_commit_each(ward):
-    job_ids, commits, woken = [ward.admit(oru(each, each, order=each)) for each in "ABC"], [], []
+    job_ids, commits = [ward.admit(oru(each, each, order=each)) for each in "ABC"], []
     write = ward.database.write
     with patch.object(ward.database, "write", lambda: commits.append(1) or write()):
-        ward.job_runner.work_off(None, lambda: True, woken.append)
+        woken = ward.job_runner.run(None, lambda: True)
 
     assert [ward.job(each).status for each in job_ids] == ["derived"] * 3
-    assert (woken, len(commits)) == (["dicom"] * 3, 1 + 3)
+    assert (woken, len(commits)) == (["dicom"], 1 + 3)
+
+
+def test_a_matrix_activated_in_the_midst_of_a_run_is_used_for_what_arrives_or_is_reprocessed_next(ward):
+    old, job_ids = ward.process(oru("A", "A", order="A")).id, [ward.admit(oru("B", "B", order="B"))]
+
+    def arrive():
+        activate(ward, "qlsv")
+        job_ids.append(ward.admit(oru("C", "C", order="C")))
+
+    def reprocess():
+        activate(ward, "plsv")
+        ward.do(actions.reprocess, old)
+
+    meanwhile, write = iter([arrive, reprocess]), pipeline.write
+    with patch.object(pipeline, "write", lambda *given: next(meanwhile, lambda: None)() or write(*given)):
+        ward.job_runner.run(None, lambda: True)
+
+    chosen = [ward.job(each).result.matrices["vcg"].name for each in (*job_ids, old)]
+    assert chosen == ["kors", "qlsv", "plsv"]
 
 
 def test_a_job_that_the_one_before_has_queued_is_run_next(ward):
@@ -344,7 +363,7 @@ def test_a_job_that_the_one_before_has_queued_is_run_next(ward):
     before = ward.job(later).result_id
 
     ward.admit(oru("A", "r1", "W", acquired="20200101120000"))
-    ward.job_runner.work_off(None, lambda: True, lambda _: None)
+    ward.job_runner.run(None, lambda: True)
 
     assert (ward.job(later).status, ward.job(later).result_id > before) == ("derived", True)
 
@@ -361,7 +380,7 @@ def test_a_commit_whose_answer_is_lost_costs_the_next_job_no_attempt(ward):
             raise Unavailable("the connection was lost")
 
     with patch.object(ward.database, "write", losing_an_answer):
-        ward.job_runner.work_off(None, iter([True, False]).__next__, lambda _: None)
+        ward.job_runner.run(None, iter([True, False]).__next__)
 
     with ward.database.read() as session:
         found = [(job.status, job.attempts) for job in (jobs.get(session, each) for each in (first, second))]

@@ -51,7 +51,10 @@ def open_engine(url: URL, *, prepares: bool = False, **options: Any) -> Engine:
         return driver
 
     engine = create_engine(url, isolation_level="AUTOCOMMIT", pool_use_lifo=True, **options)
+    # Several rows then go in one statement, which costs half of one statement for each.
+    engine.dialect.use_insertmanyvalues_wo_returning = True
     event.listen(engine, "do_connect", connect)
+    event.listen(engine, "do_execute", _choose_format)
     event.listen(engine, "checkout", _ping_if_in_doubt)
     event.listen(engine, "begin", _begin)
     event.listen(engine, "checkin", _check_in)
@@ -79,6 +82,12 @@ class _TimedConnection(psycopg.Connection[Any]):
                 heard_at = time.monotonic()
         self.pgconn.finish()
         raise psycopg.OperationalError(f"the server gave no answer for {SILENCE_S} s")
+
+
+def _choose_format(cursor: Any, _statement: str, _parameters: object, context: Any) -> None:
+    """Has the answer to a statement with the option `reads_bytes` sent in binary, and not in hexadecimal."""
+    if context and context.execution_options.get("reads_bytes"):
+        cursor.format = psycopg.pq.Format.BINARY
 
 
 def _begin(connection: Connection) -> None:

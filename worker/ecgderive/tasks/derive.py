@@ -5,7 +5,8 @@ import json
 import logging
 import time
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
+from multiprocessing.sharedctypes import RawValue
 
 from billiard.process import current_process
 from celery import Celery, signals
@@ -29,8 +30,8 @@ log = logging.getLogger(__name__)
 
 # A pool process that a very long recording has left larger than this is replaced.
 _LARGEST_PROCESS_KB = 240_000
-_TURN_S = 0.3
-"""How long one task keeps a process, and so about how long an `ecgderive.ingest` waits behind a backlog."""
+_TURN_S, _SHORT_TURN_S = 1.5, 0.3
+"""How long one task keeps a process: less once any `ecgderive.ingest` has come, as those wait for its end."""
 _UNSTORABLE_QUEUE = "ecgderive.unstorable"
 """Keeps what the database refuses for good. No worker reads it."""
 _FROM_URL_SAFE = bytes.maketrans(b"-_", b"+/")
@@ -67,7 +68,7 @@ def store_or_leave_in_broker(app: Celery, inbox: Inbox, payload: object, source:
 
 
 def run(settings: Settings, pipe: SupervisorPipe) -> None:
-    app = celery_app(settings)
+    app, turn_s = celery_app(settings), RawValue("d", _TURN_S)
 
     @cache
     def resources() -> _Resources:
@@ -81,17 +82,23 @@ def run(settings: Settings, pipe: SupervisorPipe) -> None:
         return _Resources(broker, inbox, job_runner)
 
     def ingest(payload: object = None, source: object = "", **_others: object) -> None:
+        turn_s.value = _SHORT_TURN_S
         store_or_leave_in_broker(app, resources().inbox, payload, source)
 
     def derive(job_id: int | None) -> None:
         """Works off the jobs that are due, for one turn."""
-        broker, job_runner, end = resources().broker, resources().job_runner, time.monotonic() + _TURN_S
+        broker, job_runner, end = resources().broker, resources().job_runner, time.monotonic() + turn_s.value
         try:
-            job_runner.work_off(job_id, lambda: time.monotonic() < end, partial(broker.wake, DELIVER))
-            if time.monotonic() >= end:
-                broker.wake(DERIVE, None)
+            destinations = job_runner.run(job_id, lambda: time.monotonic() < end)
         except Unavailable as error:
             log.debug("jobs wait for the database", extra={"error": str(error)})
+            return
+        if time.monotonic() >= end:
+            # The feed is busy, and so each destination's thread looks for more by itself.
+            broker.wake(DERIVE, None)
+        else:
+            for destination in destinations:
+                broker.wake(DELIVER, destination)
 
     # Until `ingest` has committed, the broker holds the only copy.
     app.task(

@@ -46,8 +46,13 @@ class Deriver:
         self._settings, self._database, self._fetch_previous = settings, database, fetch_previous
         self._time_limit_s = settings.worker.time_limit_s if has_time_limit else None
         self._old_results = OldResults(database, settings)
+        self._in_force: rules.InForce | None = None
         asked_for = (name for destination in settings.destinations for name in _writers_of(destination))
         self._writers = tuple(dict.fromkeys([*pipeline.DEFAULT_OBJECTS, *asked_for]))
+
+    def forget_rules(self) -> None:
+        """Has the rules and the active matrices read again for the next ECG."""
+        self._in_force = None
 
     def outcome_of(
         self, job: Job, known_lineage: Lineage | None, withdrawn: Container[int | None]
@@ -124,7 +129,8 @@ class Deriver:
         if job.channel != "pull" and job.result_id is None:
             self._fetch_previous(ecg)
         with self._database.read() as session:
-            choice = rules.choose(session, rules.Origin.of(job, ecg), ecg)
+            self._in_force = self._in_force or rules.InForce(session)
+            choice = self._in_force.choose(session, rules.Origin.of(job, ecg), ecg)
             vcg = (None if ecg.has(INDEPENDENT) else frank_matrix(ecg)) or choice.vcg
             earlier = previous.candidates(session, job, ecg, vcg.ref, settings.time_zone)
             if known_lineage is None:

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from sqlalchemy.orm import Session
 
@@ -48,27 +48,26 @@ class JobRunner:
         self.lease_renewer = LeaseRenewer(database)
         self._live, self._enforce_time_limit = LiveSettings(settings, database), enforce_time_limit
         self._deriver = Deriver(settings, database, self._derive_previous, enforce_time_limit)
+        self._settings_read_at: datetime | None = None
 
-    def run(self, job_id: int | None) -> list[str]:
-        """Does the given job, or the next that is due. Returns the destinations that may now have work."""
-        destinations: list[str] = []
-        self.work_off(job_id, lambda: False, destinations.append)
-        return destinations
+    def run(self, job_id: int | None, goes_on: Callable[[], bool] = lambda: False) -> list[str]:
+        """Does the given job or the next that is due, and more while `goes_on` says so.
 
-    def work_off(self, job_id: int | None, goes_on: Callable[[], bool], wake: Callable[[str], None]) -> None:
-        """Does what `run` does, and more jobs while `goes_on` says so. Wakes the destinations after each."""
-        job = self._claim(job_id)
+        Returns the destinations that may now have work.
+        """
+        job, self._settings_read_at, destinations = self._claim(job_id), None, list[str]()
         while job:
             with self.lease_renewer.holding(job):
-                job = self._try(job, goes_on, wake)
+                job = self._try(job, goes_on, destinations)
+        return list(dict.fromkeys(destinations))
 
-    def _try(self, job: Job, goes_on: Callable[[], bool], wake: Callable[[str], None]) -> Job | None:
-        """Returns the next job, if one is wanted and due."""
+    def _try(self, job: Job, goes_on: Callable[[], bool], destinations: list[str]) -> Job | None:
+        """Returns the next job, if one is wanted and due. Adds to the destinations that may have work."""
         try:
             if ended := self._work(job, goes_on):
                 outcome, following = ended
-                for destination in self._settings.destinations if outcome.result or outcome.notices else ():
-                    wake(destination.name)
+                if outcome.result or outcome.notices:
+                    destinations += (each.name for each in self._settings.destinations)
                 return following
         except TooEarly:
             self._put_back(job, "it waits for its sender's earlier messages", counts=False)
@@ -94,21 +93,28 @@ class JobRunner:
             raise
         return job
 
-    def _follow_settings(self) -> None:
-        """Takes up the thresholds and destinations that an admin has changed in the console."""
+    def _follow_settings(self, job: Job, claimed_at: datetime) -> None:
+        """Takes up the thresholds, destinations and matrices that an admin has changed.
+
+        Within one run, new ECGs that were already waiting when these were read share that reading.
+        """
+        if self._settings_read_at and job.arrived_at < self._settings_read_at and job.result_id is None:
+            return
+        self._deriver.forget_rules()
         if (settings := self._live.read().settings) is not self._settings:
             self._settings = settings
             self._deriver = Deriver(settings, self._database, self._derive_previous, self._enforce_time_limit)
+        self._settings_read_at = claimed_at
 
     def _work(self, job: Job, goes_on: Callable[[], bool]) -> tuple[Outcome, Job | None] | None:
         """Returns the stored outcome and the next job, or None if the job was put back or set aside."""
-        self._follow_settings()
+        assert job.due_at
+        self._follow_settings(job, claimed_at := job.due_at - LEASE)
         if job.attempts > self._settings.worker.max_attempts:
             cause = job.reason or "the worker crashed or ran out of time"
             self._set_aside(job, f"set aside after {job.attempts - 1} tries: {cause}")
             return None
-        assert job.due_at
-        lineage, withdrawn, waited = None, set[int | None](), job.due_at - LEASE - job.arrived_at
+        lineage, withdrawn, waited = None, set[int | None](), claimed_at - job.arrived_at
         for _ in range(_MOST_PASSES):
             outcome = self._deriver.outcome_of(job, lineage, withdrawn)
             if job.result_id is None:

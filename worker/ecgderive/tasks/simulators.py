@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ecgderive.analysis.beats.filters import median
 from ecgderive_schemas import Beats, Ecg
+from ecgderive_schemas.base import Floats
 
 _SAME_BEAT_SHARE = 0.1
 """Beats of 300 PTB-XL records differ by 0.24 of their size or more, and a Mac-Lab simulator's by 0.06."""
@@ -16,9 +18,9 @@ def is_artificial(ecg: Ecg, beats: Beats | None) -> bool:
 
 def _repeats(ecg: Ecg, beats: Beats) -> bool:
     """Returns whether the signal equals itself some beats later."""
-    samples = ecg.samples_uv[:, : round(_COMPARED_S * ecg.rate_hz)].astype(np.float32)
+    samples: Floats = ecg.samples_uv[:, : round(_COMPARED_S * ecg.rate_hz)].astype("f4")
     samples[~np.isfinite(samples)] = 0
-    samples = samples - np.median(samples[:, ::10], axis=1, keepdims=True)
+    samples = samples - median(samples[:, ::10])[:, None]
     limit = _SAME_BEAT_SHARE * np.abs(samples).mean()
     # Some beats, since one need not last a whole number of samples.
     lags = np.rint((beats.times_s[2:5] - beats.times_s[1:2]) * ecg.rate_hz).astype(int)

@@ -28,9 +28,13 @@ _DUE = select(Job.id).where(
 _COUNT_DUE = select(func.count()).select_from(_DUE.limit(bindparam("most")).subquery())
 _ADD_SOURCE = insert(SourceBytes)
 _OURS = select(Job).filter_by(id=bindparam("id"), claim=bindparam("claim")).with_for_update(key_share=True)
-_SOURCE = select(*columns_of(SourceBytes)).where(
-    SourceBytes.job_id == bindparam("id"),
-    func.coalesce(SourceBytes.size, func.length(SourceBytes.content)) <= bindparam("most"),
+_SOURCE = (
+    select(*columns_of(SourceBytes))
+    .where(
+        SourceBytes.job_id == bindparam("id"),
+        func.coalesce(SourceBytes.size, func.length(SourceBytes.content)) <= bindparam("most"),
+    )
+    .execution_options(reads_bytes=True)
 )
 
 

@@ -7,7 +7,7 @@ or order number are gathered, and then narrowed by whatever else the message say
 from collections.abc import Callable
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, bindparam, false, func, or_, select
+from sqlalchemy import ColumnElement, false, func, or_, select
 from sqlalchemy.orm import Session
 
 from ecgderive.store.feed import duplicates, identity, jobs, states, times
@@ -16,12 +16,8 @@ from ecgderive_schemas import Patient
 
 _Test = Callable[[StoredAmendment, Job], bool]
 
-_NAMING_COLUMNS = ("sop_instance_uid", "samples_digest", *jobs.ORDER_NUMBERS)
-_ANY_NAMING = (
-    select(StoredAmendment.id)
-    .where(or_(*(getattr(StoredAmendment, name) == bindparam(name) for name in _NAMING_COLUMNS)))
-    .limit(1)
-)
+NAMING_COLUMNS = ("sop_instance_uid", "samples_digest", *jobs.ORDER_NUMBERS)
+"""The columns by which an amendment names a job."""
 
 
 class Ambiguous(Exception):
@@ -60,7 +56,7 @@ def _matches(session: Session, amendment: StoredAmendment) -> list[Job]:
 def _equal_columns(
     table: type[Job | StoredAmendment], given: Job | StoredAmendment
 ) -> list[ColumnElement[bool]]:
-    return [getattr(table, name) == getattr(given, name) for name in _NAMING_COLUMNS if getattr(given, name)]
+    return [getattr(table, name) == getattr(given, name) for name in NAMING_COLUMNS if getattr(given, name)]
 
 
 def _fits(amendment: StoredAmendment, job: Job) -> bool:
@@ -112,10 +108,6 @@ def _is_spared(session: Session, amendment: StoredAmendment, related: Job, meant
 def amendments_of(session: Session, job: Job) -> list[StoredAmendment]:
     """Returns the amendments that mean this job, and were carried out before its result could be found."""
     table = StoredAmendment
-    # Nearly always there is none, which one cheap statement shows.
-    named = {name: getattr(job, name) or None for name in _NAMING_COLUMNS}
-    if not (job.result_id or session.connection().scalar(_ANY_NAMING, named)):
-        return []
     is_open = ~table.found | (table.arrived_at >= job.arrived_at)
     if issued_at := _issued_at(session, job):
         is_open |= table.issued_at > issued_at

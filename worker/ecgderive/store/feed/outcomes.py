@@ -22,6 +22,7 @@ from ecgderive.store.feed import (
     matching,
     notices,
     patients,
+    related,
     results,
     states,
 )
@@ -75,21 +76,24 @@ def record(session: Session, claimed: Job, outcome: Outcome, settings: Settings)
     if job is None:
         jobs.refund_attempt(session, claimed.id)
         return
-    result_before = job.result_id
-    if outcome.result and outcome.ecg and job.state == "current":
-        _recall_if_misread(session, job, outcome.ecg)
+    result_before, ecg = job.result_id, outcome.ecg
+    if outcome.result and ecg and job.state == "current":
+        _recall_if_misread(session, job, ecg)
     # A result that stays is filed as it was delivered, whatever a later reader makes of its source.
-    if outcome.result or not job.result_id:
-        if outcome.ecg:
-            jobs.describe(job, outcome.ecg, settings.time_zone)
-            job.is_test_signal = outcome.is_test_signal
-        if outcome.patient:
-            patients.file_under(session, job, outcome.patient)
+    is_refiled = bool(outcome.result or not job.result_id)
+    if is_refiled and ecg:
+        jobs.describe(job, ecg, settings.time_zone)
+        job.is_test_signal = outcome.is_test_signal
+    is_first = outcome.result and not (job.state or job.result_id or outcome.notices)
+    is_alone = bool(is_first and ecg and not related.exist(session, job, ecg))
+    if is_refiled and outcome.patient:
+        patients.file_under(session, job, outcome.patient, may_have_changed=not is_alone)
     if outcome.discard:
         gone = delete(SourceBytes).where(SourceBytes.job_id == job.id)
         outcome.discarded = session.execute(gone.returning(SourceBytes.store_id, SourceBytes.blob_key)).all()
 
-    status, reason = (_record_ecg if outcome.result else _record_no_ecg)(session, job, outcome, settings)
+    record_it = _record_alone if is_alone else _record_ecg if outcome.result else _record_no_ecg
+    status, reason = record_it(session, job, outcome, settings)
     # An amendment may have queued it again.
     if job.claim:
         jobs.end(session, job, status, reason)
@@ -120,6 +124,13 @@ def _record_no_ecg(
     return "rejected" if effect.needs_admin else "skipped", "; ".join(effect.phrases)
 
 
+def _record_alone(session: Session, job: Job, outcome: Outcome, settings: Settings) -> tuple[str, str | None]:
+    """Does what is left of `_record_ecg` for a first result that nothing else concerns."""
+    job.state, job.needs_new_result = "current", False
+    _save(session, job, outcome, settings, Lineage())
+    return "derived", None
+
+
 def _record_ecg(session: Session, job: Job, outcome: Outcome, settings: Settings) -> tuple[str, str | None]:
     """Returns the job's status and reason."""
     ecg, result = outcome.ecg, outcome.result
@@ -143,7 +154,8 @@ def _record_ecg(session: Session, job: Job, outcome: Outcome, settings: Settings
     stands = all(each.action == "edit" for each in overruling)
     better_copy = duplicates.replace_copies(session, job, others) if stands else None
     if is_newcomer or is_asked_for or outcome.has_lost_files or not _is_unchanged(session, job, result):
-        _save(session, job, outcome, settings)
+        indexing.index_objects(session, job)
+        _save(session, job, outcome, settings, lineage.of_next_result(session, job, ecg.digest))
     overrule(session, job, overruling)
     if better_copy and job.state == "current":
         duplicates.replace_copy(session, job, better_copy)
@@ -183,13 +195,12 @@ def _is_unchanged(session: Session, job: Job, result: Result) -> bool:
     return result_key(Lineage.stated_by(results.load(row)).stamp(result)) == row.key
 
 
-def _save(session: Session, job: Job, outcome: Outcome, settings: Settings) -> None:
+def _save(session: Session, job: Job, outcome: Outcome, settings: Settings, expected: Lineage) -> None:
     from ecgderive_plugins.writers.dicom.uids import result_key
 
     ecg, result = outcome.ecg, outcome.result
     assert ecg and result and result.quality  # noqa: PT018
-    indexing.index_objects(session, job)
-    expected, compared = lineage.of_next_result(session, job, ecg.digest), outcome.previous_job_id
+    compared = outcome.previous_job_id
     previous = session.get(Job, compared) if compared else None
     withdrawn = None if previous and not states.is_recalled(session, previous) else compared
     if withdrawn or expected != Lineage.stated_by(result):

@@ -26,10 +26,12 @@ _CHANGES = (
 )
 
 
-def file_under(session: Session, job: Job, patient: Patient) -> None:
+def file_under(session: Session, job: Job, patient: Patient, *, may_have_changed: bool = True) -> None:
     """Files the job under the patient that its message names, or whoever that has become."""
     job.patient_as_sent = patient.model_dump(mode="json", exclude_defaults=True)
-    known, last_change = _after_changes(session, patient, job.arrived_at)
+    known, last_change = (
+        _after_changes(session, patient, job.arrived_at) if may_have_changed else (patient, None)
+    )
     if _refile(session, job, known) and last_change and last_change.job_id != job.id:
         _report(session, last_change, [job])
 

@@ -26,9 +26,16 @@ from ecgderive_schemas.result import Reference
 
 # The PDF is stored once, inside report.dcm.
 _PDF, _PDF_HOLDER = "report.pdf", "report.dcm"
-_FILES = select(
-    StoredOutput.name, StoredOutput.sop_class_uid, StoredOutput.sop_instance_uid, *columns_of(StoredOutput)
-).where(StoredOutput.result_id == bindparam("id"))
+_FILES = (
+    select(
+        StoredOutput.name,
+        StoredOutput.sop_class_uid,
+        StoredOutput.sop_instance_uid,
+        *columns_of(StoredOutput),
+    )
+    .where(StoredOutput.result_id == bindparam("id"))
+    .execution_options(reads_bytes=True)
+)
 _FILE_COLUMNS = ("name", "sop_class_uid", "sop_instance_uid")
 _OF_SAME_ECG = (
     select(StoredResult)
