@@ -19,15 +19,20 @@ _STEP_UV = 1.25
 @cache
 def _recordings():
     records = (read_record(header).twelve() for header in sorted((DATA / "ptbxl").glob("*.hea")))
-    return [np.rint(each.samples_uv.T / _STEP_UV).astype("<i2").tobytes() for each in records]
+    return [np.rint(each.samples_uv.T / _STEP_UV).astype("<i2") for each in records]
 
 
 def write_files(folder, numbers):
-    """The PTB-XL recordings in turn, 10 s at 500 Hz, as 12-lead DICOM files of a patient each."""
+    """The PTB-XL recordings in turn, 10 s at 500 Hz, as 12-lead DICOM files of a patient each.
+
+    V6 starts with the number in its low bits, as the service holds the same samples under a second patient.
+    """
     folder.mkdir(parents=True)
     for number in numbers:
         dataset = feed.dicom_ecg(f"B{number}")
-        dataset.WaveformSequence[0].WaveformData = _recordings()[number % len(_recordings())]
+        counts = _recordings()[number % len(_recordings())].copy()
+        counts[:20, -1] += number >> np.arange(20) & 1
+        dataset.WaveformSequence[0].WaveformData = counts.tobytes()
         dataset.save_as(folder / f"{number:06}.dcm")
     return sorted(folder.iterdir())
 

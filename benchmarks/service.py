@@ -22,6 +22,7 @@ from sqlalchemy import func, select, text
 
 from benchmarks import baseline
 from ecgderive.runtime.cores import cores
+from ecgderive.store.columns import now
 from ecgderive.store.feed import jobs
 from ecgderive.store.models import Delivery, Job, Priority, StoredResult
 from ecgderive_plugins import readers
@@ -83,7 +84,7 @@ def start(folder, closed, pacs, external, **more):
     if external:
         more = {"database_url": closed(Postgres()).new_database(), "broker_url": closed(Redis()).url, **more}
     destinations = [pacs_destination(pacs.port)]
-    return closed(Service(folder, destinations=destinations, hold_same_samples=False, **more)).start()
+    return closed(Service(folder, destinations=destinations, **more)).start()
 
 
 def database_bytes(service):
@@ -136,19 +137,27 @@ def speed(folder, closed, ecgs, external):
 
     pacs = closed(StoreScp(folder / "pacs"))
     service = start(folder, closed, pacs, external)
+    # Each deriving process loads its weights with its first ECG, which belongs to the start.
+    storescu(
+        service.settings.dicom.port,
+        warming := baseline.write_files(folder / "first", range(ecgs + 150, ecgs + 160)),
+    )
+    wait_until_delivered(service, len(warming))
     before, empty_bytes, alone_s, service_s = cpu_s(service), database_bytes(service), 0, 0
     # They take turns, since the machine's speed drifts.
     for first in range(0, ecgs, _TURN_ECGS):
         turn = paths[first : first + _TURN_ECGS]
         alone_s += derive_alone(turn)
-        began = time.perf_counter()
+        began = now()
         storescu(service.settings.dicom.port, turn)
-        wait_until_delivered(service, first + len(turn))
-        service_s += time.perf_counter() - began
+        wait_until_delivered(service, len(warming) + first + len(turn))
+        with service.database.read() as session:
+            service_s += (session.scalar(select(func.max(Delivery.delivered_at))) - began).total_seconds()
     each_ms = {name: round((total - before[name]) * 1000 / ecgs, 1) for name, total in cpu_s(service).items()}
     rate, alone = ecgs / service_s, ecgs / alone_s
     print(f"`derive --out` alone on {cores()} cores: {alone:.1f} a second")
-    print(f"service: {rate:.1f} a second, {rate / alone:.2f} of that; {pacs.count()} objects arrived")
+    print(f"service: {rate:.1f} a second, {rate / alone:.2f} of that")
+    assert pacs.count() == 3 * (len(warming) + ecgs), "some results were not delivered"
     print(f"ms of CPU per ECG: {each_ms}")
     print(f"database: {(database_bytes(service) - empty_bytes) / ecgs / 1000:.0f} kB per ECG")
     send_paced(service, baseline.write_files(folder / "paced", range(ecgs, ecgs + 150)), rate / 3)
