@@ -60,7 +60,9 @@ def test_a_resend_with_a_new_control_id_or_file_meta_is_the_same_job(steps):
     assert count(steps, Job) == 2
 
 
-def test_the_same_ecg_in_another_transfer_syntax_makes_no_second_result(steps):
+@pytest.mark.parametrize("hold_same_samples", [True, False])
+def test_the_same_ecg_in_another_transfer_syntax_makes_no_second_result(steps, hold_same_samples):
+    steps = feed.Feed(steps.settings, steps.database, hold_same_samples=hold_same_samples)
     first = steps.process(feed.dicom_bytes())
     activate(steps, "inverse-dower")
     implicit = feed.dicom_ecg()
