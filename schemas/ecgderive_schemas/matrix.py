@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -34,6 +34,11 @@ class MatrixRef(Frozen):
 
     def __str__(self) -> str:
         return f"{self.name}@{self.version}"
+
+
+@lru_cache(maxsize=256)
+def _ref(name: str, version: int) -> MatrixRef:
+    return MatrixRef(name=name, version=version)
 
 
 class Matrix(Frozen):
@@ -73,7 +78,7 @@ class Matrix(Frozen):
 
     @property
     def ref(self) -> MatrixRef:
-        return MatrixRef(name=self.name, version=self.version)
+        return _ref(self.name, self.version)
 
     @property
     def array(self) -> Floats:

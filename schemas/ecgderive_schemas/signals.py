@@ -66,7 +66,7 @@ class Signals:
         return self.samples_uv[:, samples]
 
     def has(self, leads: Sequence[str]) -> bool:
-        return all(lead in self.leads for lead in leads)
+        return set(self.leads).issuperset(leads)
 
     def pick(self, leads: Sequence[str]) -> Floats:
         """Returns a copy of the named leads' rows, in the order asked for."""

@@ -50,7 +50,9 @@ def log_odds(weights: Mapping[str, Singles], waveform_uv: Floats, values: Floats
     """Returns members x targets. The first axis of each of `weights` counts the members of an ensemble."""
     hidden = channels(waveform_uv).T[None]
     for layer, (stride, _) in enumerate(LAYERS):
-        output = np.maximum(_windows(hidden, stride) @ weights[f"conv{layer}"] + weights[f"bias{layer}"], 0)
+        output = _windows(hidden, stride) @ weights[f"conv{layer}"]
+        output += weights[f"bias{layer}"]
+        np.maximum(output, 0, out=output)
         hidden = hidden + output if output.shape == hidden.shape else output
     hidden = (
         hidden.reshape(len(hidden), 1, -1) @ weights["dense"] + context(values)[None] @ weights["context"]

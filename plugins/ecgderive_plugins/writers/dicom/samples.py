@@ -55,7 +55,7 @@ def _fill(counts: NDArray[np.int16], signals: Signals, steps_uv: Floats) -> Floa
             rounded[missing] = 0
             highs, lows = rounded.max(axis=1), rounded.min(axis=1)
             rounded[missing] = PADDING
-        peaks[rows] = np.max([peaks[rows], highs, -lows], axis=0)
+        peaks[rows] = np.maximum(peaks[rows], np.maximum(highs, -lows))
         with np.errstate(invalid="ignore"):
             counts[rows, columns] = rounded
     return peaks

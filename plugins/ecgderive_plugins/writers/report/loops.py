@@ -113,7 +113,7 @@ def draw_loops(
         _axes(frame, view)
         page.box(left, top, _BOX_MM, bottom - top, _AXIS)
         for loop_uv in previous_uv.values():
-            _curve(frame, to_page @ loop_uv, styles.PREVIOUS)
+            _curve(frame, to_page @ loop_uv + origin, styles.PREVIOUS)
         for wave, loop_uv in loops_uv.items():
             _loop(frame, wave, to_page @ loop_uv, rate_hz)
     sheets.y = bottom + 1.5
@@ -154,15 +154,14 @@ def _axes(frame: _Frame, view: View) -> None:
     frame.page.lines(segments, _AXIS)
 
 
-def _curve(frame: _Frame, points: _Points, pen: Pen) -> None:
-    placed = points + frame.origin
+def _curve(frame: _Frame, placed: _Points, pen: Pen) -> None:
     frame.page.curve(frame.left, placed.real - frame.left, placed.imag, pen)
 
 
 def _loop(frame: _Frame, wave: str, points: _Points, rate_hz: float) -> None:
     """Draws a loop; with arrows and its name if it is large enough to carry them."""
     page, pen, placed = frame.page, _PENS[wave], points + frame.origin
-    _curve(frame, points, pen)
+    _curve(frame, placed, pen)
     if wave == "QRS":
         dots = placed[:: max(1, round(_DOT_MS * rate_hz / 1000))].tolist()
         page.dots([(dot.real, dot.imag) for dot in dots], _DOT)

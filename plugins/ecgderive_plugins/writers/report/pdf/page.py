@@ -56,11 +56,11 @@ class Style(NamedTuple):
 
 
 @lru_cache(maxsize=2048)
-def _line(text: str, style: Style) -> tuple[float, list[tuple[Font, str]]]:
-    """Returns a line's width, and each of its fonts with the operators that follow the font's name."""
+def _line(text: str, style: Style) -> tuple[float, str, list[tuple[Font, str]]]:
+    """Returns a line's width, the format of its start, and each font with the operators after its name."""
     size = f"{style.size_pt * MM_PER_POINT:.3f}"
     runs = [(run.font, f" {size} Tf{run.operand}Tj") for run in typeset(text, style.bold)]
-    return width_mm(text, style.size_pt, style.bold), runs
+    return width_mm(text, style.size_pt, style.bold), f"BT {style.colour} rg 1 0 0 -1 %.2f %.2f Tm", runs
 
 
 def stroked(segments: Iterable[Segment], pen: Pen) -> str:
@@ -81,12 +81,11 @@ class Page:
 
     def text(self, x: float, y: float, text: str, style: Style, align: Align = "left") -> float:
         """Draws one line with its baseline at `y`, and returns its width."""
-        width, runs = _line(text, style)
-        start = (style.colour, x - width * _SHIFTS[align], y)
-        self._parts.append("BT %s rg 1 0 0 -1 %.2f %.2f Tm" % start)  # noqa: UP031  # Quicker than an f-string.
+        width, start, runs = _line(text, style)
+        line = start % (x - width * _SHIFTS[align], y)
         for font, operators in runs:
-            self._parts.append(f"/F{self.fonts.setdefault(font, len(self.fonts))}{operators}")
-        self._parts.append(" ET\n")
+            line += f"/F{self.fonts.setdefault(font, len(self.fonts))}{operators}"
+        self._parts.append(line + " ET\n")
         return width
 
     def lines(self, segments: Iterable[Segment], pen: Pen) -> None:
