@@ -25,8 +25,8 @@ _KEEP_OPEN_S = 2
 """How long a connection is kept for the next result. Some peers serve one association at a time."""
 _ROUND_S, _MOST_IN_ROUND = 0.25, 8
 """Deliveries are claimed and recorded in rounds: of as many as the peer has lately taken in this time."""
-_GATHER_S = 0.2
-"""The pause after the last round, in which a busy feed fills the next."""
+_GATHER_S = 0.3
+"""The pause after the last round, in which a busy feed fills the next. Only one that runs dry wakes us."""
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ class DeliveryThread:
             try:
                 if self.deliver_next(goes_on=lambda: not stopping.is_set(), is_likely=was_woken):
                     last_sent = time.monotonic()
-                    stopping.wait(_GATHER_S)
+                    self._woken.wait(_GATHER_S)
                     self.wake()
             except Unavailable:
                 log.debug("deliveries wait for storage", extra=fields)

@@ -5,20 +5,26 @@ import os
 from collections import defaultdict
 from collections.abc import Mapping
 
-from sqlalchemy import func, select
+from sqlalchemy import Executable, func, select
+from sqlalchemy.dialects import postgresql
 from sqlalchemy.orm import Session
 
-from ecgderive.store.database import prepared_upsert
+from ecgderive.store.database import Upsert, prepared_upsert
 from ecgderive.store.models import Counter
 
 BUCKETS_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600, math.inf)
 _SHARDS = 8
-_ADD = prepared_upsert(
-    Counter,
-    lambda insert: insert.on_conflict_do_update(
+
+
+def _adding(insert: Upsert) -> Executable:
+    adding = insert.on_conflict_do_update(
         index_elements=["name", "label", "shard"], set_={"value": Counter.value + insert.excluded.value}
-    ),
-)
+    )
+    # Only with RETURNING does SQLAlchemy send an upsert's rows in one statement.
+    return adding.returning(Counter.shard) if isinstance(insert, postgresql.Insert) else adding
+
+
+_ADD = prepared_upsert(Counter, _adding)
 
 
 class Amounts:

@@ -8,7 +8,14 @@ from sqlalchemy.orm import Session
 
 from ecgderive.analysis.comparison import MISLEADING_FLAGS
 from ecgderive.store.feed import history, identity, jobs, patients, results, times
-from ecgderive.store.models import Job, Priority, StoredFlag, StoredResult, StoredScreening
+from ecgderive.store.models import (
+    Job,
+    Priority,
+    StoredFlag,
+    StoredPatientChange,
+    StoredResult,
+    StoredScreening,
+)
 from ecgderive_schemas import Ecg
 from ecgderive_schemas.matrix import MatrixRef
 
@@ -18,6 +25,10 @@ _FROM_COMPARISON = "ischaemia"
 """How the names of the screening rules begin that are computed from the comparison."""
 _MOST_CANDIDATES = 200
 """A placeholder id can have thousands of ECGs, all of other people."""
+_IS_KNOWN = select(
+    exists().where(Job.patient_id == bindparam("id"))
+    | exists().where(StoredPatientChange.patient_id == bindparam("id"))
+)
 _CANDIDATES = (
     select(Job.id)
     .where(
@@ -36,6 +47,8 @@ def candidates(session: Session, job: Job, ecg: Ecg, vcg: MatrixRef, zone: tzinf
     """
     recorded, local = times.instant(ecg.acquired_at, zone), times.local(ecg.acquired_at, zone)
     if not (ecg.patient.id and recorded and local and local.year < 9999):
+        return []
+    if not session.connection().scalar(_IS_KNOWN, {"id": ecg.patient.id[: identity.LONGEST_TEXT]}):
         return []
     person = patients.known_now(session, ecg.patient, job.arrived_at)
     whose = {"id": person.id, "issuer": person.issuer, "own_id": job.id, "before": local + _ZONE_SPREAD}
