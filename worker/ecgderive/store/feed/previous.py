@@ -30,7 +30,7 @@ _IS_KNOWN = select(
     | exists().where(StoredPatientChange.patient_id == bindparam("id"))
 )
 _CANDIDATES = (
-    select(Job.id)
+    select(Job)
     .where(
         Job.patient_id == bindparam("id"), Job.issuer == bindparam("issuer"), Job.id != bindparam("own_id")
     )
@@ -53,8 +53,7 @@ def candidates(session: Session, job: Job, ecg: Ecg, vcg: MatrixRef, zone: tzinf
     person = patients.known_now(session, ecg.patient, job.arrived_at)
     whose = {"id": person.id, "issuer": person.issuer, "own_id": job.id, "before": local + _ZONE_SPREAD}
     found: list[tuple[datetime, datetime, Job]] = []
-    other_ids = session.connection().scalars(_CANDIDATES, whose).all()
-    for other in filter(None, (session.get(Job, each) for each in other_ids)):
+    for other in session.scalars(_CANDIDATES, whose).all():
         if found and other.acquired_at and other.acquired_at < found[0][1] - _ZONE_SPREAD:
             break
         pairs = ((a, b) for a in (ecg.patient, person) for b in identity.known_as(other))
